@@ -1,0 +1,1 @@
+"""Recursive generalized likelihood ratio tests."""

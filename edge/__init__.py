@@ -1,0 +1,1 @@
+"""The runtime: pipeline, monitors, rebalancer, gate, store, service and commands."""

@@ -1,0 +1,54 @@
+"""What `calibrate` learns about a turbine type: one section for each monitor."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import msgspec
+
+from edge.operating_state import OperatingState
+from firmware_io.block import Block
+from firmware_io.errors import InputError
+
+FORMAT = 1
+Learned = TypeVar("Learned", bound=msgspec.Struct)
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Recordings of the turbine in one known state."""
+
+    role: Literal["healthy", "probe", "yawed", "weighted"]
+    label: str  # for messages
+    replay: Callable[[], Iterator[tuple[Block, OperatingState]]]  # cleaned; may be called again
+    yaw_deg: float = 0.0
+    weight_kgm: float = 0.0
+    weight_blade: int = 1
+
+
+class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    turbine: str | None = None
+    sections: dict[str, Any] = msgspec.field(default_factory=dict)
+
+    def section(self, name: str, kind: type[Learned]) -> Learned | None:
+        if name not in self.sections:
+            return None
+        try:
+            return msgspec.convert(self.sections[name], kind)
+        except msgspec.ValidationError as error:
+            raise InputError(f"the calibration's section {name!r} is damaged: {error}") from error
+
+    def to_json(self) -> bytes:
+        return msgspec.json.format(msgspec.json.encode(self), indent=1)
+
+
+def load_calibration(path: Path | None) -> Calibration:
+    """An empty calibration if there is no file."""
+    if path is None:
+        return Calibration()
+    try:
+        return msgspec.json.decode(path.read_bytes(), type=Calibration)
+    except (OSError, msgspec.DecodeError) as error:
+        raise InputError(f"{path}: {error}") from error

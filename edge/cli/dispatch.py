@@ -1,0 +1,56 @@
+"""Runs one of a table of commands, importing only that one so that `--help` stays quick.
+
+A command is a module with `configure(parser)` and `run(arguments) -> int`.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from firmware_io.errors import InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message} (see `{self.prog} --help`)\n")
+
+
+def dispatch(
+    program: str,
+    description: str,
+    package: str,
+    commands: Mapping[str, str],
+    argv: Sequence[str] | None,
+) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    # The matrices are tiny; a pool of BLAS threads would only take cores from the PC's other work.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if words == ["--version"]:
+        print(program, import_module("importlib.metadata").version("rotorwatch"))
+        return 0
+    parser = _Parser(prog=program, description=description)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in commands.items():
+        choice = choices.add_parser(name, help=summary, description=summary)
+        if words[:1] == [name]:
+            module = import_module(f"{package}.{name}")
+            module.configure(choice)
+            choice.set_defaults(run=module.run)
+    arguments = parser.parse_args(words or ["--help"])
+    try:
+        return int(arguments.run(arguments))
+    except InputError as error:
+        print(f"{program}: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

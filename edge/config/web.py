@@ -1,0 +1,7 @@
+"""The `[web]` table."""
+
+from firmware_io.section import Section
+
+
+class WebSettings(Section, frozen=True):
+    pass

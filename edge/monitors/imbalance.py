@@ -1,0 +1,19 @@
+"""Rotor imbalance."""
+
+from collections.abc import Sequence
+
+import msgspec
+
+from edge.findings import AnyFinding
+from edge.monitors.base import Monitor
+from edge.operating_state import OperatingState
+from firmware_io.block import Block
+
+
+class ImbalanceMonitor(Monitor):
+    name = "imbalance"
+    needs = ()
+    memory = msgspec.Struct()
+
+    def update(self, block: Block, state: OperatingState) -> Sequence[AnyFinding]:
+        return ()

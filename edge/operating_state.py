@@ -1,0 +1,39 @@
+"""What the turbine was doing during a block, as every monitor gets it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from firmware_io.block import Flags, Floats
+
+SAMPLES_PER_REVOLUTION = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Revolutions:
+    """The whole forward turns that ended during a block. There may be none."""
+
+    end_s: Floats
+    duration_s: Floats
+    follows: Flags  # it began where the turn before it ended, which may be in an earlier block
+    steady: Flags  # steady production all the way round
+    # Shape (turns, SAMPLES_PER_REVOLUTION) for each signal; column k is at azimuth 2πk/32.
+    # Free of aliases. NaN where the signal was missing.
+    samples: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.end_s)
+
+
+@dataclass(frozen=True, slots=True)
+class OperatingState:
+    """The per-sample arrays are as long as the block."""
+
+    rate_hz: float  # of the block's time base; NaN until it is known
+    azimuth: Floats  # rad, 0 to 2π; NaN where unknown
+    speed: Floats  # rad/s; NaN where unknown
+    azimuth_is_absolute: bool  # if not, it was integrated from speed and cannot place a blade
+    producing: Flags
+    steady: Flags  # producing, and clear of a start or a stop
+    revolutions: Revolutions
+    # Signals that a monitor earlier in the list distrusts, each with the time since when.
+    suspects: Mapping[str, float] = field(default_factory=dict)

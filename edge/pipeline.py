@@ -1,0 +1,88 @@
+"""The one way from samples to findings and proposals, for a bus, a file or the simulator."""
+
+from dataclasses import dataclass, replace
+
+from edge import memory
+from edge.calibration import Calibration
+from edge.cleaning import Cleaner
+from edge.config import Config
+from edge.diagnosis import diagnose
+from edge.findings import AnyFinding, Findings
+from edge.monitors import build_monitors
+from edge.operating import OperatingTracker
+from edge.operating_state import OperatingState
+from edge.orders import OrderTracker
+from edge.proposal import Proposal, TrimProgress
+from edge.rebalancer import Rebalancer
+from firmware_io.block import Block
+from firmware_io.commands import PlcState
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    block: Block  # cleaned; its time counts from the first sample
+    state: OperatingState
+    findings: Findings
+    proposal: Proposal | None
+    progress: TrimProgress
+
+
+class Pipeline:
+    """Has no clock, socket or file: time comes from the samples."""
+
+    def __init__(self, config: Config, calibration: Calibration) -> None:
+        self.cleaner = Cleaner(config)
+        self.operating = OperatingTracker(config)
+        self.orders = OrderTracker()
+        self.monitors = build_monitors(config, calibration)
+        self.rebalancer = Rebalancer(config, self.monitors)
+
+    def step(self, block: Block, plc: PlcState | None = None) -> Outcome:
+        """`plc` is the PLC's state as last read, positive towards feather.
+
+        Without it the rebalancer waits and proposes nothing.
+        """
+        block = self.cleaner.clean(block)
+        state = self.operating.update(block)
+        self.orders.update(state)
+        findings = diagnose(self._monitor(block, state))
+        proposal = self.rebalancer.propose(findings, state, plc)
+        return Outcome(block, state, findings, proposal, self.rebalancer.progress)
+
+    def finish(self) -> Findings:
+        """The findings at the end of a recording, with the samples that were held back."""
+        block = self.cleaner.flush()
+        state = self.operating.update(block)
+        self.orders.update(state)
+        found = self._monitor(block, state)
+        for monitor in self.monitors:
+            found.extend(monitor.finish() or ())
+        return diagnose(found)
+
+    def save(self) -> bytes:
+        return memory.save(self._stages())
+
+    def restore(self, data: bytes) -> None:
+        memory.restore(self._stages(), data)
+
+    def _monitor(self, block: Block, state: OperatingState) -> list[AnyFinding]:
+        found: list[AnyFinding] = []
+        for monitor in self.monitors:
+            found.extend(monitor.update(block, state))
+            suspects = {
+                name: finding.first_detected_s or 0.0
+                for finding in found
+                for name in finding.suspect_signals
+            }
+            if suspects != state.suspects:
+                state = replace(state, suspects=suspects)
+        return found
+
+    def _stages(self) -> dict[str, memory.Stage]:
+        return {
+            "cleaner": self.cleaner,
+            "operating": self.operating,
+            "orders": self.orders,
+            "rebalancer": self.rebalancer,
+            **{monitor.name: monitor for monitor in self.monitors},
+        }

@@ -1,0 +1,1 @@
+"""Bytes to named signals in SI units, and commands to bytes."""

@@ -1,0 +1,44 @@
+"""What passes between the service and the PLC. Offsets are absolute, in degrees."""
+
+from typing import Literal, Protocol
+
+import msgspec
+
+Offsets = tuple[float, float, float]
+CommandKind = Literal["trial", "commit", "revert"]
+
+
+class Command(msgspec.Struct, frozen=True):
+    """A trial lives with the heartbeat. A commit stores the running trial's offsets.
+
+    A revert ends any trial and goes back to its offsets: the committed ones, or zero.
+    """
+
+    kind: CommandKind
+    offsets_deg: Offsets
+    sequence: int
+
+
+class PlcState(msgspec.Struct, frozen=True):
+    """The PLC's own account of the trim, which is always the truth."""
+
+    enabled: bool
+    sequence: int  # of the last command that it judged
+    refusal: str | None  # why it refused that command
+    committed_deg: Offsets
+    trial_deg: Offsets | None
+    applied_deg: Offsets  # now, after its ramp and its minimum pitch
+
+
+class LinkError(Exception):
+    """A device did not answer properly. A write may or may not have been applied."""
+
+
+class PlcLink(Protocol):
+    """The write path. Every method may raise LinkError, and none retries."""
+
+    def read(self) -> PlcState: ...
+
+    def write(self, command: Command) -> None: ...
+
+    def beat(self) -> None: ...

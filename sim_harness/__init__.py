@@ -1,0 +1,1 @@
+"""The test bench: turbine, virtual PLC, campaigns and benchmarks."""

@@ -1,0 +1,17 @@
+"""The `rotorwatch-sim` command."""
+
+from collections.abc import Sequence
+
+from edge.cli.dispatch import dispatch
+
+COMMANDS = {
+    "demo": "Find and trim out a hidden pitch error, over Modbus TCP.",
+    "serve": "Offer a virtual turbine, or a recording, on real ports.",
+    "record": "Write recordings with known faults.",
+    "campaign": "Run seeded Monte Carlo studies.",
+    "bench": "Measure speed and memory beside other tools.",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return dispatch("rotorwatch-sim", "The rotorwatch test bench.", __name__, COMMANDS, argv)
