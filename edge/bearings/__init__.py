@@ -1,0 +1,1 @@
+"""Bearing diagnosis from vibration."""

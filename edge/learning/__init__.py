@@ -1,0 +1,1 @@
+"""What the trainable classifiers share: labelled recordings, scoring and model files."""

@@ -1,0 +1,42 @@
+"""How often each label was called what."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+
+class Confusion:
+    """Rows are the truth. An answer outside `labels`, such as "unknown", gets its own column."""
+
+    def __init__(self, labels: Sequence[str], truth: Iterable[str], answers: Iterable[str]) -> None:
+        self.counts = Counter(zip(truth, answers, strict=True))
+        self.labels = tuple(labels)
+        self.columns = tuple(dict.fromkeys([*labels, *(answer for _, answer in self.counts)]))
+
+    @property
+    def total(self) -> int:
+        return self.counts.total()
+
+    @property
+    def accuracy(self) -> float:
+        return sum(self.counts[label, label] for label in self.labels) / max(self.total, 1)
+
+    def rows(self) -> list[list[str]]:
+        """The header, then one row for each label."""
+        rows = [["truth \\ called", *self.columns, "right"]]
+        for label in self.labels:
+            counts = [self.counts[label, column] for column in self.columns]
+            right = f"{100 * self.counts[label, label] / sum(counts):.1f} %" if any(counts) else "-"
+            rows.append([label, *map(str, counts), right])
+        return rows
+
+    def __str__(self) -> str:
+        return aligned(self.rows())
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A plain-text table: names to the left, figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in rows
+    )
