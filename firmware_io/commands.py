@@ -28,6 +28,7 @@ class PlcState(msgspec.Struct, frozen=True):
     committed_deg: Offsets
     trial_deg: Offsets | None
     applied_deg: Offsets  # now, after its ramp and its minimum pitch
+    ramp_deg_s: float = 0.2  # how fast it moves an offset
 
 
 class LinkError(Exception):
