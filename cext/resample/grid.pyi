@@ -1,0 +1,6 @@
+from cext.arrays import Floats
+
+def state_size(channels: int) -> int: ...
+def resample_grid(
+    state: Floats, angle: Floats, values: Floats, points_per_turn: int, out: Floats
+) -> tuple[int, int]: ...

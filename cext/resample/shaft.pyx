@@ -1,0 +1,221 @@
+"""Follows a shaft's angle from a wrapping angle signal, or from its speed alone.
+
+Angles come out unwrapped, in radians. Two stretches that do not join have a NaN between them.
+"""
+
+from libc.math cimport M_PI, NAN, fabs, isfinite, rint
+
+from cext.kalman cimport correct, predict
+
+cdef double TURN = 2 * M_PI
+cdef double BLIND_S = 2.0  # how long the angle is carried on with nothing to go by
+cdef double COAST_S = 10.0  # and with a speed signal
+cdef double CREEP = 0.05  # rad/s; slower than this, a shaft may well give a constant reading
+cdef double JERK = 0.05  # the acceleration wanders by this share of the speed per s^1.5
+cdef double SPIKE = 0.05  # rad; nothing nearer than this to the prediction is rejected
+
+
+cdef struct Tracker:
+    double[3] x  # angle, speed, acceleration
+    double[9] p
+    double locked
+    double time
+    double interval  # the usual one
+    double reading  # the last one, good or bad
+    double changed_s
+    double fixed_s  # when a reading was last accepted
+    double rejected  # in a row
+    double speed_agrees
+    double noise  # variance of a reading
+    double noise_count
+    double points  # how many of the two below are filled
+    double[2] point_s  # the last good readings, newest first
+    double[2] point
+
+
+cdef struct Integrator:
+    double started
+    double angle
+    double time
+    double interval
+    double speed
+    double speed_s
+
+
+TRACKER_SIZE = sizeof(Tracker) // sizeof(double)
+INTEGRATOR_SIZE = sizeof(Integrator) // sizeof(double)
+
+
+cdef inline double wrapped(double angle) noexcept nogil:
+    return angle - TURN * rint(angle * (1 / TURN))
+
+
+cdef inline double usual_interval(double usual, double latest) noexcept nogil:
+    return usual + 0.1 * (min(latest, 2 * usual) - usual) if usual > 0 else latest
+
+
+cdef inline double kink(const Tracker* s, double now, double angle, double* gain) noexcept nogil:
+    """How far a reading is off the line through the two before; `gain` is its noise gain."""
+    cdef double ratio = (now - s.point_s[0]) / (s.point_s[0] - s.point_s[1])
+    gain[0] = 1 + (1 + ratio) * (1 + ratio) + ratio * ratio
+    return angle - s.point[0] - (s.point[0] - s.point[1]) * ratio
+
+
+cdef inline void remember(Tracker* s, double now, double angle) noexcept nogil:
+    s.point_s[1], s.point[1] = s.point_s[0], s.point[0]
+    s.point_s[0], s.point[0] = now, angle
+    s.points = min(s.points + 1, 2.0)
+
+
+cdef inline bint contradicts(double tracked, double speed) noexcept nogil:
+    """The speed signal says forward, and the angle signal does not."""
+    return speed > 4 * CREEP and tracked < 0.02 * speed
+
+
+cdef void acquire(Tracker* s, double now, double reading, double speed) noexcept nogil:
+    """Locks on once three readings lie on a line."""
+    cdef double gain, span, slope, miss
+    cdef int i
+    if now - s.point_s[0] > max(BLIND_S, 3.5 * s.interval):
+        s.points = 0
+    cdef double angle = s.point[0] + wrapped(reading - s.point[0]) if s.points else reading
+    if s.points == 2:
+        span = now - s.point_s[1]
+        slope = (angle - s.point[1]) / span
+        miss = kink(s, now, angle, &gain)
+        if fabs(miss) < 0.2 and not contradicts(slope, speed):
+            if s.noise_count == 0:
+                s.noise, s.noise_count = max(miss * miss / gain, 1e-5), 1
+            for i in range(9):
+                s.p[i] = 0
+            s.p[0] = s.noise
+            s.p[4] = 4 * s.noise / (span * span) + 1e-3 * slope * slope
+            s.p[8] = 1e-3
+            s.x[0], s.x[1], s.x[2] = angle, slope, 0
+            s.locked, s.fixed_s, s.rejected = 1, now, 0
+    remember(s, now, angle)
+
+
+cdef inline void advance(Tracker* s, double h) noexcept nogil:
+    cdef double level = JERK * max(fabs(s.x[1]), 0.5)
+    cdef double q1 = level * level * h, q2 = q1 * h, q3 = q2 * h, q4 = q3 * h
+    cdef double[9] f = [1, h, 0.5 * h * h, 0, 1, h, 0, 0, 1]
+    cdef double[9] q = [
+        0.05 * q4 * h, 0.125 * q4, q3 * (1.0 / 6), 0, q3 * (1.0 / 3), 0.5 * q2, 0, 0, q1
+    ]
+    predict(3, s.x, s.p, f, q)
+
+
+cdef inline void take_reading(Tracker* s, double now, double reading, double speed) noexcept nogil:
+    cdef double[3] h = [1, 0, 0]
+    cdef double gain, miss, innovation = wrapped(reading - s.x[0])
+    if fabs(innovation) > SPIKE and innovation * innovation > 25 * (s.p[0] + s.noise):
+        s.rejected += 1
+        if s.rejected > 4 and now - s.fixed_s > 0.5:  # no spike: the signal has moved
+            s.locked = s.points = 0
+        return
+    cdef double angle = s.x[0] + innovation
+    miss = kink(s, now, angle, &gain)
+    s.noise_count = min(s.noise_count + 1, 200.0)
+    s.noise += (miss * miss / gain + 1e-10 - s.noise) / s.noise_count
+    remember(s, now, angle)
+    correct(3, s.x, s.p, h, s.noise, innovation)
+    s.fixed_s, s.rejected = now, 0
+    if isfinite(speed):
+        s.speed_agrees = fabs(speed - s.x[1]) < 0.25 * fabs(speed) + 2 * CREEP
+
+
+cdef inline void track(Tracker* s, double now, double reading, double speed) noexcept nogil:
+    cdef double h = now - s.time, before = s.x[0], blind_s = max(BLIND_S, 3.5 * s.interval)
+    cdef bint guided = s.speed_agrees and isfinite(speed)
+    # A repeated reading is old news from a slow or coarse sensor, and would make the angle lag.
+    cdef bint fresh = isfinite(reading) and (reading != s.reading or s.points + s.locked == 0)
+    if s.points:
+        s.interval = usual_interval(s.interval, h)
+    s.time = now
+    if fresh and reading != s.reading:
+        s.reading, s.changed_s = reading, now
+    elif reading == s.reading and now - s.changed_s > 0.75 * blind_s and not fabs(speed) > CREEP:
+        s.x[0] += wrapped(reading - s.x[0])  # standstill
+        s.x[1] = s.x[2] = s.locked = s.points = 0
+        s.fixed_s = now
+        return
+    if not s.locked:
+        if fresh:
+            acquire(s, now, reading, speed)
+        return
+    if h > blind_s or now - s.fixed_s > (max(COAST_S, blind_s) if guided else blind_s):
+        s.locked = s.points = 0
+        return
+    advance(s, h)
+    if guided and now - s.fixed_s > max(0.25, 1.5 * s.interval):
+        s.x[0], s.x[1], s.x[2] = before + speed * h, speed, 0
+    if fresh:
+        take_reading(s, now, reading, speed)
+
+
+def track_angle(
+    double[::1] state not None,
+    const double[::1] time not None,
+    const double[::1] readings not None,
+    const double[::1] speed not None,
+    double[::1] angle_out not None,
+    double[::1] speed_out not None,
+):
+    """A Kalman filter on angle, speed and acceleration that learns the noise of the readings.
+
+    state       (TRACKER_SIZE), zeros to start
+    readings    (k) rad; may wrap at any multiple of a turn
+    speed       (k) rad/s, NaN if there is none; it bridges holes and exposes a frozen reading
+    speed_out   (k) the given speed where that agrees with the readings, else the tracked one
+    """
+    cdef Py_ssize_t i, count = time.shape[0]
+    if state.shape[0] != TRACKER_SIZE or not (
+        count == readings.shape[0] == speed.shape[0] == angle_out.shape[0] == speed_out.shape[0]
+    ):
+        raise ValueError("the arrays do not match")
+    cdef Tracker* s = <Tracker*>&state[0]
+    with nogil:
+        for i in range(count):
+            track(s, time[i], readings[i], speed[i])
+            if s.locked:
+                angle_out[i] = s.x[0]
+                speed_out[i] = speed[i] if s.speed_agrees and isfinite(speed[i]) else s.x[1]
+            elif s.fixed_s == time[i] and s.points == 0 and s.fixed_s > s.changed_s:
+                angle_out[i] = s.x[0]
+                speed_out[i] = 0
+            else:
+                angle_out[i] = NAN
+                speed_out[i] = speed[i]
+
+
+def integrate_speed(
+    double[::1] state not None,
+    const double[::1] time not None,
+    const double[::1] speed not None,
+    double[::1] angle_out not None,
+):
+    """The trapezoid rule, from an angle of zero. Short holes are bridged.
+
+    state (INTEGRATOR_SIZE), zeros to start; the other arrays (k)
+    """
+    cdef Py_ssize_t i, count = time.shape[0]
+    if state.shape[0] != INTEGRATOR_SIZE or not count == speed.shape[0] == angle_out.shape[0]:
+        raise ValueError("the arrays do not match")
+    cdef Integrator* s = <Integrator*>&state[0]
+    cdef double since
+    cdef bint joined
+    with nogil:
+        for i in range(count):
+            since = time[i] - s.speed_s
+            joined = s.started and (since <= max(BLIND_S, 3.5 * s.interval) or s.interval == 0)
+            if s.started:
+                s.interval = usual_interval(s.interval, time[i] - s.time)
+            s.time = time[i]
+            if isfinite(speed[i]):
+                if s.started:
+                    s.angle += 0.5 * (s.speed + speed[i]) * since
+                angle_out[i] = s.angle if joined or not s.started else NAN
+                s.started, s.speed, s.speed_s = 1, speed[i], time[i]
+            else:
+                angle_out[i] = s.angle + s.speed * since if joined else NAN

@@ -1,0 +1,208 @@
+"""Replaces wild, frozen, saturated and out-of-range samples by NaN, and counts them."""
+
+from libc.math cimport INFINITY, NAN, fabs, isnan
+
+cdef enum:
+    AHEAD = 4  # samples looked ahead; a wild stretch is shorter than this
+    SETTLED = 8  # steps before their mean size is trusted
+    LIVELY = 100  # reversals that show a signal to be a measurement, not a setting
+
+
+cdef struct Rule:
+    double low
+    double high
+    double wild_factor  # of the mean step; infinite to turn the test off
+    double frozen_s  # infinite to turn the test off
+    double may_be_constant  # if 1, it counts as frozen only after it has been lively
+    double rail_s  # for how long a stay at a rail is marked; 0 to turn the test off
+
+
+cdef struct Channel:
+    double samples
+    double missing
+    double wild
+    double frozen
+    double saturated
+    double out_of_range
+    double last  # the last value that was accepted
+    double last_step
+    double unseen  # samples since then
+    double steps
+    double mean_step
+    double resolution
+    double reversals
+    double repeats  # of the last value
+    double mean_repeats
+    double since  # when the last value first came
+    double longest_stay  # slowly forgotten
+    double lowest
+    double highest
+    double low_rail
+    double high_rail
+
+
+LOOK_AHEAD = AHEAD
+RULE_SIZE = sizeof(Rule) // sizeof(double)
+STATE_SIZE = sizeof(Channel) // sizeof(double)
+COUNTS = ("samples", "missing", "wild", "frozen", "saturated", "out_of_range")  # lead the state
+
+
+cdef void begin(Channel* c, const Rule* rule) noexcept nogil:
+    c.last = NAN
+    c.resolution = c.lowest = INFINITY
+    c.highest = -INFINITY
+    c.low_rail = rule.low
+    c.high_rail = rule.high
+
+
+cdef bint is_wild(const Channel* c, double factor, const double* x) noexcept nogil:
+    """x[0] is far from the signal, which then carries on as before. A step never returns."""
+    cdef bint has_past = c.unseen < AHEAD and not isnan(c.last)
+    cdef double level = c.last if has_past else x[1]
+    cdef double jump = fabs(x[0] - level), usual = c.mean_step
+    cdef int j
+    if c.steps < SETTLED or not has_past:
+        usual = 3 * max(fabs(x[2] - x[3]), fabs(x[3] - x[4]), usual)
+    if not (jump > factor * usual and jump > 0.01 * fabs(level)):
+        return False
+    if isnan(x[1]) and isnan(x[2]):  # no future to ask
+        return jump > 5 * factor * usual and jump > 0.5 * fabs(level)
+    for j in range(1, AHEAD):
+        if fabs(x[j] - level) < 0.35 * jump and not fabs(x[j + 1] - level) >= 0.35 * jump:
+            return True
+    return False
+
+
+cdef inline bint hits_rail(const Channel* c, const double* x) noexcept nogil:
+    """A fast signal stops dead at its extreme. A rounded peak would come in by small steps."""
+    return (
+        x[1] == x[0]
+        and x[2] == x[0]
+        and c.steps > 2 * SETTLED
+        and c.mean_repeats < 0.5
+        and fabs(x[0] - c.last) + fabs(c.last_step) > 16 * c.resolution
+    )
+
+
+cdef inline void note_change(Channel* c, const Rule* rule, const double* x, double now) noexcept nogil:
+    cdef double step = x[0] - c.last, share
+    if x[0] >= c.highest:
+        c.highest = x[0]
+        if hits_rail(c, x):
+            c.high_rail = x[0]
+        elif x[0] > c.high_rail:
+            c.high_rail = rule.high
+    if x[0] <= c.lowest:
+        c.lowest = x[0]
+        if hits_rail(c, x):
+            c.low_rail = x[0]
+        elif x[0] < c.low_rail:
+            c.low_rail = rule.low
+    if not isnan(step):
+        c.steps += 1
+        share = 1.0 / 64 if c.steps > 64 else 1 / c.steps
+        c.mean_step += share * (fabs(step) - c.mean_step)
+        # The offset keeps this mean, and so the arithmetic, clear of subnormal numbers.
+        c.mean_repeats += share * (min(c.repeats, 8.0) + 1e-9 - c.mean_repeats)
+        c.resolution = min(c.resolution, fabs(step))
+        c.reversals += step * c.last_step < 0
+        c.last_step = step
+        c.longest_stay = max(0.99 * c.longest_stay, min(now - c.since, rule.frozen_s))
+    c.last = x[0]
+    c.repeats = 0
+    c.since = now
+
+
+cdef inline bint is_frozen(const Channel* c, const Rule* rule, double now) noexcept nogil:
+    return (
+        now - c.since > max(rule.frozen_s, 5 * c.longest_stay)
+        and c.repeats >= 10
+        and (c.reversals > LIVELY or not rule.may_be_constant)
+    )
+
+
+cdef void screen_channel(
+    Channel* kept,
+    const Rule* rule,
+    Py_ssize_t count,
+    const double* time,
+    const unsigned char* active,
+    const double* x,
+    double* out,
+) noexcept nogil:
+    cdef Channel c = kept[0]
+    cdef bint judged = min(rule.wild_factor, rule.frozen_s) < INFINITY or rule.rail_s > 0
+    cdef Py_ssize_t i
+    cdef double value
+    if c.samples == 0:
+        begin(&c, rule)
+    c.samples += count
+    for i in range(count):
+        value = x[i]
+        out[i] = NAN
+        if not rule.low <= value <= rule.high:
+            c.missing += isnan(value) != 0
+            c.out_of_range += isnan(value) == 0
+            c.unseen += 1
+            continue
+        if not judged:
+            out[i] = value
+            continue
+        if value == c.last:
+            c.repeats += 1
+            if not active[i]:
+                c.since = time[i]
+            elif is_frozen(&c, rule, time[i]):
+                c.frozen += 1
+                continue
+        else:
+            if not fabs(value - c.last) <= rule.wild_factor * c.mean_step:
+                kept[0] = c  # lets the compiler keep `c` in registers
+                if is_wild(kept, rule.wild_factor, x + i):
+                    c.wild += 1
+                    c.unseen += 1
+                    continue
+            note_change(&c, rule, x + i, time[i])
+        c.unseen = 0
+        if (value == c.high_rail or value == c.low_rail) and active[i]:
+            if time[i] - c.since < rule.rail_s:
+                c.saturated += 1
+                continue
+        out[i] = value
+    kept[0] = c
+
+
+def screen(
+    double[:, ::1] state not None,
+    const double[:, ::1] rules not None,
+    const double[::1] time not None,
+    const unsigned char[::1] active not None,
+    const double[:, ::1] values not None,
+    double[:, ::1] out not None,
+):
+    """Judges k samples of c channels.
+
+    state    (c, STATE_SIZE), zeros to start; its first columns are the COUNTS
+    rules    (c, RULE_SIZE): low, high, wild_factor, frozen_s, may_be_constant, rail_s
+    time     (k)
+    active   (k); where false, a constant value is no fault
+    values   (c, k + LOOK_AHEAD); the last columns are only looked at, and NaN at the end of data
+    out      (c, k)
+    """
+    cdef Py_ssize_t row, rows = values.shape[0], count = time.shape[0]
+    if (
+        (state.shape[0], state.shape[1]) != (rows, STATE_SIZE)
+        or (rules.shape[0], rules.shape[1]) != (rows, RULE_SIZE)
+        or (out.shape[0], out.shape[1]) != (rows, count)
+        or active.shape[0] != count
+        or values.shape[1] != count + AHEAD
+    ):
+        raise ValueError("the arrays do not match")
+    if count == 0:
+        return
+    with nogil:
+        for row in range(rows):
+            screen_channel(
+                <Channel*>&state[row, 0], <const Rule*>&rules[row, 0], count,
+                &time[0], &active[0], &values[row, 0], &out[row, 0],
+            )
