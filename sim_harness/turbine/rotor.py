@@ -1,0 +1,118 @@
+"""Blade-element momentum theory, solved once for every inflow and pitch.
+
+For a given inflow angle the inductions are explicit, and so is the free stream that leads to that
+angle. Sweeping the angle therefore tabulates the solution with no iteration.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sim_harness.turbine.designs import SPAN, STRIP_EDGES, Design, Floats
+
+# With axial speed x and tangential speed t, inflow is 1 - t / (x + |t|): 1 at standstill.
+INFLOWS = np.linspace(0.0, 1.25, 321)
+PITCHES = np.radians(np.linspace(-12.0, 100.0, 225))
+_ANGLES = np.radians(np.concatenate([np.geomspace(0.02, 12, 110), np.linspace(12.5, 125, 130)]))
+
+_LIFT_LIMITS = (-0.9, 1.45)
+_STALL_DEG = (-14.0, 19.0)  # from zero lift
+
+
+@cache
+def load_table(design: Design) -> NDArray[np.float32]:
+    """Shape (element, pitch, inflow, 2): axial and driving force over density × (x + |t|)²."""
+    widths = design.radius * np.diff(STRIP_EDGES)
+    elements = zip(design.element_radii, widths, strict=True)
+    return np.array([_element(design, radius, width) for radius, width in elements], np.float32)
+
+
+def _element(design: Design, radius: float, width: float) -> Floats:
+    chord, twist, zero_lift, slope = (
+        float(np.interp(radius / design.radius, SPAN, values))
+        for values in (design.chord, design.twist_deg, design.zero_lift_deg, design.lift_slope)
+    )
+    sin, cos = np.sin(_ANGLES), np.cos(_ANGLES)
+    lift, drag = _aerofoil(_ANGLES - PITCHES[:, None] - math.radians(twist + zero_lift), slope)
+    normal, driving = lift * cos + drag * sin, lift * sin - drag * cos
+
+    tip_loss = 2 / math.pi * np.arccos(np.exp(-1.5 * (design.radius / radius - 1) / sin))
+    loading = 3 * chord / (2 * math.pi * radius) / (4 * tip_loss * sin)
+    # The free stream's two components, for a relative wind of 1 at the blade.
+    axial = sin * _free_over_disc_speed(loading * normal / sin, tip_loss)
+    tangential = cos - loading * driving
+    size = np.abs(axial) + np.abs(tangential)
+    inflow = np.where(axial > 0, 1 - tangential / size, axial / size)
+    inflow = np.minimum.accumulate(inflow[:, ::-1], axis=1)[:, ::-1]
+
+    table = np.empty((len(PITCHES), len(INFLOWS), 2))
+    for column, coefficient in enumerate((normal, driving)):
+        force = 0.5 * chord * width * coefficient / size**2
+        for row in range(len(PITCHES)):
+            table[row, :, column] = np.interp(INFLOWS, inflow[row], force[row])
+    return table
+
+
+def _aerofoil(attack: Floats, slope: float) -> tuple[Floats, Floats]:
+    """Lift and drag: attached flow that rounds off, then gives way to that of a flat plate."""
+    linear = slope * attack
+    limit = np.where(attack > 0, _LIFT_LIMITS[1], _LIFT_LIMITS[0])
+    attached = linear / (1 + (linear / limit) ** 8) ** 0.125
+    degrees = np.degrees(attack)
+    beyond = np.maximum(degrees - _STALL_DEG[1], _STALL_DEG[0] - degrees)
+    stalled = 0.5 + 0.5 * np.tanh(beyond / 3)
+    plate_lift = 1.0 * np.sin(2 * attack) + 0.45 * np.tanh(attack * 5) * np.cos(attack) ** 2
+    lift = attached + stalled * (plate_lift - attached)
+    drag = 0.006 + 0.004 * (attached - 0.5) ** 2 + stalled * 1.5 * np.sin(attack) ** 2
+    return lift, drag
+
+
+def _free_over_disc_speed(k: Floats, tip_loss: Floats) -> Floats:
+    """1 / (1 - a): by momentum, and past a = 0.4 by Buhl's empirical thrust curve."""
+    heavy = 2 * tip_loss * np.maximum(k, 2 / 3)
+    root = np.sqrt(heavy - tip_loss * (4 / 3 - tip_loss))
+    return np.where(k > 2 / 3, root + 5 / 3 - tip_loss, 1 + k)
+
+
+@dataclass(frozen=True)
+class Performance:
+    """Coefficients of a rigid rotor in uniform wind. Rows are tip-speed ratios."""
+
+    tip_speed_ratios: Floats
+    pitches_deg: Floats
+    power: Floats
+    thrust: Floats
+    torque: Floats
+
+
+def performance(design: Design, tip_speed_ratios: Floats, pitches_deg: Floats) -> Performance:
+    ratios = tip_speed_ratios[:, None]
+    thrust, torque = steady_loads(design, 1.0, ratios / design.radius, np.radians(pitches_deg), 1.0)
+    force = 0.5 * math.pi * design.radius**2
+    torque = torque / (force * design.radius)
+    return Performance(tip_speed_ratios, pitches_deg, torque * ratios, thrust / force, torque)
+
+
+def steady_loads(
+    design: Design, wind: ArrayLike, speed: ArrayLike, pitch: ArrayLike, density: float = 1.225
+) -> tuple[Floats, Floats]:
+    """Thrust and torque of the whole rotor, for arguments that broadcast."""
+    radii = design.element_radii
+    wind, speed, pitch = (np.asarray(each, float)[..., None] for each in (wind, speed, pitch))
+    size = wind + speed * radii
+    across, column = np.modf(wind / size / INFLOWS[1])
+    down, row = np.modf((pitch - PITCHES[0]) / (PITCHES[1] - PITCHES[0]))
+    table, element = load_table(design), np.arange(len(radii))
+    forces = np.sum(
+        [
+            (3 * density * size**2 * row_share * column_share)[..., None]
+            * table[element, row.astype(int) + i, column.astype(int) + j]
+            for i, row_share in enumerate((1 - down, down))
+            for j, column_share in enumerate((1 - across, across))
+        ],
+        axis=0,
+    )
+    return forces[..., 0].sum(axis=-1), (forces[..., 1] * radii).sum(axis=-1)
