@@ -55,10 +55,14 @@ def narrow_encoding(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
+def decode_as(data: bytes, encoding: str) -> str:
+    """Never fails. Stray bytes in UTF-8 are taken for Windows letters."""
+    return data.decode(encoding, _FALLBACK if encoding == "utf-8" else "replace")
+
+
+def decode(data: bytes) -> str:
     """Text with no byte-order mark, and with `\\n` for every kind of line end."""
-    encoding = wide_encoding(data) or encoding or narrow_encoding(data)
-    text = data.decode(encoding, _FALLBACK if encoding == "utf-8" else "replace")
+    text = decode_as(data, wide_encoding(data) or narrow_encoding(data))
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
 
 

@@ -1,69 +1,135 @@
-"""First version: whole files, OpenFAST and plain CSV."""
+"""The ways in: files or arrays as blocks, and a file's raw columns."""
 
-import re
-import struct
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from firmware_io.block import Block
+from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
-from firmware_io.signals import SI_UNITS
-from firmware_io.units import si_factor
+from firmware_io.recordings.alignment import Aligner
+from firmware_io.recordings.columns import stated_unit
+from firmware_io.recordings.formats import open_table
+from firmware_io.recordings.formats.arrays import ArrayTable
+from firmware_io.recordings.joining import Joiner
+from firmware_io.recordings.notes import Note, OnNote, OnProgress, Remark
+from firmware_io.recordings.recording import BLOCK_ROWS, Recording
+from firmware_io.recordings.settings import RecordingSettings, Signals
+from firmware_io.recordings.survey import Request, survey
+from firmware_io.recordings.table import Warn
 
-NAMES = {
-    "Azimuth": "azimuth", "RotSpeed": "rotor_speed", "GenSpeed": "generator_speed",
-    "GenTq": "generator_torque", "GenPwr": "power", "Wind1VelX": "wind_speed",
-    "NcIMUTAxs": "fore_aft_acceleration", "NcIMUTAys": "side_side_acceleration",
-    "NcIMURAys": "nod_acceleration", "NcIMURAzs": "yaw_acceleration",
-    "LSSTipMys": "shaft_tilt_moment", "LSSTipMzs": "shaft_yaw_moment",
-    "generator_power": "power", "blade_root_flap_moment": "blade1_flap_moment",
-    "u_32m": "wind_speed", "rotor speed": "rotor_speed",
-    **{f"{a}{n}": f"blade{n}_{b}" for n in (1, 2, 3) for a, b in
-       (("BldPitch", "pitch"), ("RootMyc", "flap_moment"), ("RootMxc", "edge_moment"))},
-}
+PathLike = str | os.PathLike[str]
 
-
-def _outb(path):
-    data = path.read_bytes()
-    (kind,) = struct.unpack_from("<h", data)
-    width, at = (struct.unpack_from("<h", data, 2)[0], 4) if kind == 4 else (10, 2)
-    n, rows, t0, dt = struct.unpack_from("<iidd", data, at)
-    at += 24
-    scale, offset = np.frombuffer(data, "<f4", 2 * n, at).astype(float).reshape(2, n)
-    at += 8 * n
-    at += 4 + struct.unpack_from("<i", data, at)[0]
-    words = [data[at + i * width : at + (i + 1) * width].decode("latin1").strip() for i in range(2 * n + 2)]
-    values = (np.frombuffer(data, "<i2", n * rows, at + width * (2 * n + 2)).reshape(rows, n) - offset) / scale
-    return words[: n + 1], words[n + 1 :], np.column_stack([t0 + dt * np.arange(rows), values])
+_CELLS_AT_ONCE = 1 << 21
 
 
-def _text(path):
-    lines = path.read_text().splitlines()
-    if path.suffix == ".out":
-        at = next(i for i, line in enumerate(lines) if line.startswith("Time"))
-        return lines[at].split(), lines[at + 1].split(), np.loadtxt(lines[at + 2 :])
-    heads = [re.fullmatch(r"(.*?)[ _]*(?:\[(.*)\])?", h).groups() for h in lines[0].split(",")]
-    clock = lambda s: sum(float(p) * 60**i for i, p in enumerate(s.split(":")[::-1]))
-    return [h[0] for h in heads], [h[1] for h in heads], np.loadtxt(lines[1:], delimiter=",", converters={0: clock})
+def _ignore_note(_: Note) -> None:
+    pass
 
 
-def read_recordings(paths, signals, settings, *, extra=(), on_progress=None, on_note=None):
-    end = None
-    for given in map(Path, paths):
-        if not given.exists():
-            raise InputError(f"{given}: no such file or folder")
-        for path in sorted(given.iterdir()) if given.is_dir() else [given]:
-            if path.suffix not in (".outb", ".out", ".csv"):
-                continue
-            names, units, values = (_outb if path.suffix == ".outb" else _text)(path)
-            found = {}
-            for index, (name, unit) in enumerate(zip(names, units, strict=True)):
-                name = NAMES.get(name, name)
-                if name in SI_UNITS or name in extra:
-                    found[name] = values[:, index] * si_factor(unit or "1")
-            time = values[:, 0].copy()
-            if end is not None:
-                time += end - time[0] + time[1] - time[0]
-            yield Block(time, found, restart=end is not None)
-            end = time[-1]
+def _warner(name: str, on_note: OnNote) -> Warn:
+    said = set()
+
+    def warn(text: str) -> None:
+        if text not in said:  # a file with several clocks is read once for each
+            said.add(text)
+            on_note(Remark(name, "warning", text))
+
+    return warn
+
+
+def _announced_blocks(recording: Recording, on_note: OnNote) -> Iterator[Block]:
+    on_note(recording.describe())
+    for remark in recording.mapping.remarks:
+        on_note(remark)
+    return recording.blocks(_warner(recording.table.name, on_note))
+
+
+def read_recordings(
+    paths: PathLike | Iterable[PathLike],
+    signals: Signals | None = None,
+    settings: RecordingSettings | None = None,
+    *,
+    extra: Sequence[str] = (),
+    on_progress: OnProgress | None = None,
+    on_note: OnNote | None = None,
+) -> Iterator[Block]:
+    """Streams files and folders in time order. Every file is checked before the first block.
+
+    `extra` names further columns, or entries of `signals`, to pass through under those names.
+    """
+    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    if not given:
+        raise InputError("no recording is given")
+    on_note = on_note or _ignore_note
+    request = Request(signals or {}, settings or RecordingSettings(), tuple(extra))
+    entries, request = survey(given, request, on_note)
+    joiner, aligner = Joiner(request, on_note), Aligner()
+    total, finished, shown = sum(entry.size for entry in entries), 0, 0
+    for entry in entries:
+        recording = request.open(entry.path)
+        for block in joiner.blocks(entry, recording, _announced_blocks(recording, on_note)):
+            yield from aligner.push(block, recording.delays_s, recording.steps_to_align_s)
+            shown = max(shown, finished + int(entry.size * recording.table.share_read))
+            if on_progress:
+                on_progress(shown, total)
+        finished += entry.size
+    yield from aligner.flush()
+    if on_progress:
+        on_progress(total, total)
+
+
+def read_arrays(
+    columns: Any,
+    signals: Signals | None = None,
+    settings: RecordingSettings | None = None,
+    *,
+    units: Mapping[str, str] | None = None,
+    extra: Sequence[str] = (),
+    on_note: OnNote | None = None,
+) -> Iterator[Block]:
+    """A dict of arrays or a DataFrame, mapped as a file's columns are.
+
+    A column with one of the product's signal names is in SI, unless its name or `units` says else.
+    """
+    table = ArrayTable(columns, units or {})
+    recording = Recording(table, signals or {}, settings or RecordingSettings(), extra)
+    recording.check()
+    aligner = Aligner()
+    for block in _announced_blocks(recording, on_note or _ignore_note):
+        yield from aligner.push(block, recording.delays_s, recording.steps_to_align_s)
+    yield from aligner.flush()
+
+
+@dataclass(frozen=True, slots=True)
+class RawColumn:
+    """A column as the file has it. Dates are seconds since 1970, times of day since midnight."""
+
+    name: str
+    unit: str | None
+    values: Floats
+
+
+def read_columns(
+    path: PathLike, settings: RecordingSettings | None = None, *, on_note: OnNote | None = None
+) -> list[RawColumn]:
+    """Every column of numbers or times, whole, with no mapping and no conversion."""
+    table = open_table(Path(path), settings or RecordingSettings())
+    columns = [i for i, channel in enumerate(table.channels) if channel.kind != "text"]
+    warn = _warner(table.name, on_note or _ignore_note)
+    rows = min(BLOCK_ROWS, _CELLS_AT_ONCE // max(len(columns), 1))
+    found = {}
+    for group in table.side_by_side(columns):
+        cells = np.concatenate([np.empty((len(group), 0)), *table.read(group, rows, warn)], axis=1)
+        for column, values in zip(group, cells, strict=True):
+            channel = table.channels[column]
+            if channel.kind == "date":
+                found[column] = RawColumn(
+                    channel.name, "s", values * channel.tick_s + table.origin_s
+                )
+            else:
+                found[column] = RawColumn(channel.name, stated_unit(channel, None), values)
+    return [found[column] for column in columns]

@@ -1,0 +1,182 @@
+"""Chooses where a table's time comes from, and turns it into seconds."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from firmware_io.block import Floats
+from firmware_io.errors import InputError
+from firmware_io.recordings.columns import find_column, listing, no_such_column, stated_unit
+from firmware_io.recordings.names import is_time_name, split_unit, squash
+from firmware_io.recordings.settings import Column
+from firmware_io.recordings.table import DAY_S, Kind, Table
+from firmware_io.units import find_unit
+
+HEAD_ROWS = 4096
+_YEARS_S = (9.4e8, 4.2e9)  # 2000 to 2100, in seconds since 1970
+# Ways to count a date: seconds in one count, and the count's zero in seconds since 1970.
+_UNIX = ((1.0, 0), (1e-3, 0), (1e-6, 0), (1e-9, 0))
+_WINDOWS_AND_DOTNET = ((1e-7, -11_644_473_600), (1e-7, -62_135_596_800))
+_SPREADSHEET_AND_MATLAB = ((DAY_S, -25_569 * DAY_S), (DAY_S, -719_529 * DAY_S))
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Time is `(the sum of the columns - zero) * factor`, or the row's number over the rate."""
+
+    label: str
+    columns: tuple[int, ...] = ()
+    kind: Kind = "number"
+    factor: float = 1.0
+    zero: float = 0.0
+    origin_s: float = 0.0  # for a date: when time is 0, in seconds since 1970
+    decimals: int | None = None  # beyond these, there is only rounding noise
+
+    def seconds(self, cells: Floats, first_row: int = 0) -> Floats:
+        """`cells` has one row for each of `columns`."""
+        if not self.columns:
+            return np.arange(first_row, first_row + cells.shape[1], dtype=np.float64) * self.factor
+        with np.errstate(over="ignore", invalid="ignore"):
+            time: Floats = (cells.sum(axis=0) - self.zero) * self.factor
+            time[~(np.abs(time) < 1e15)] = np.nan
+        return time if self.decimals is None else np.round(time, self.decimals)
+
+
+def _steps(values: Floats) -> Floats:
+    return np.diff(values[np.abs(values) < 1e300])
+
+
+def typical_step(time: Floats) -> float | None:
+    """The median of the steps that are not zero, whichever way they go."""
+    steps = np.abs(_steps(time))
+    return float(np.median(steps[steps > 0])) if steps.any() else None
+
+
+def _counted_date(clock: Clock, cells: Floats, unit_s: float | None) -> Clock | None:
+    """A number that is far too large for an elapsed time counts from some epoch."""
+    valid = cells[np.abs(cells) < 1e300]
+    first = float(np.median(valid[:9])) if len(valid) else 0.0
+    step = typical_step(valid) or 0.0
+    # Days are told from seconds by steps that make no sense as seconds.
+    in_days = unit_s or 0 < step < 1.2e-5 or abs(step * DAY_S - 600) < 0.1
+    epochs = _UNIX + _WINDOWS_AND_DOTNET + (_SPREADSHEET_AND_MATLAB if in_days else ())
+    for factor, epoch_s in epochs:
+        if unit_s in (None, factor) and _YEARS_S[0] < first * factor + epoch_s < _YEARS_S[1]:
+            zero = float(np.floor(first * factor) // DAY_S * DAY_S)
+            return replace(
+                clock, kind="date", factor=factor, zero=zero / factor, origin_s=zero + epoch_s,
+                decimals=4 if factor == DAY_S else 6,
+            )  # fmt: skip
+    return None
+
+
+def column_clock(table: Table, column: int, cells: Floats, given: Column | None = None) -> Clock:
+    """`cells` are the column's first values."""
+    channel = table.channels[column]
+    clock = Clock(channel.name, (column,), channel.kind, origin_s=table.origin_s)
+    if channel.kind == "text":
+        raise InputError(
+            f"{table.name}: the times in {channel.name!r} cannot be read; "
+            "write them as seconds, or as 2024-01-31 12:00:00.1"
+        )
+    if channel.kind != "number":
+        return replace(clock, factor=channel.tick_s, decimals=9)
+    unit = (given and given.unit) or stated_unit(channel, "s")
+    si_unit, unit_s = (find_unit(unit) if unit else None) or (None, None)
+    if unit and si_unit != "s" and not re.match(r"(?i)utc|ts$|unix|epoch", unit):
+        raise InputError(
+            f"{table.name}: {unit!r} is no unit of time; under [signals] in the config, set "
+            f'time = {{column = "{channel.name}", unit = "s"}}'
+        )
+    if given and given.scale != 1:
+        return replace(clock, factor=(unit_s or 1.0) * given.scale)
+    return _counted_date(clock, cells, unit_s) or replace(clock, factor=unit_s or 1.0)
+
+
+def _fineness(time: Floats) -> float:
+    """The share of steps that go the main way, to one decimal."""
+    steps = _steps(time)
+    return round(max(np.sum(steps > 0), np.sum(steps < 0)) / len(steps), 1) if len(steps) else 0.0
+
+
+def _is_monotonic(time: Floats) -> bool:
+    steps = _steps(time)
+    return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.2 * np.count_nonzero(steps))
+
+
+def _with_date(table: Table, clock: Clock, heads: dict[int, Floats]) -> Clock:
+    """A time of day is completed by a column of bare dates."""
+    for column, cells in heads.items():
+        is_bare = table.channels[column].kind == "date" and not np.any(cells % DAY_S > 0)
+        if clock.kind == "time of day" and is_bare:
+            label = f"{table.channels[column].name} and {clock.label}"
+            return replace(clock, label=label, columns=(column, *clock.columns), kind="date")
+    return clock
+
+
+def _rate_clock(table: Table, rate_hz: float | None) -> Clock | None:
+    rate_hz = rate_hz if table.rate_hz is None else table.rate_hz
+    if rate_hz is not None and not 0 < rate_hz <= 1e7:
+        raise InputError(f"{table.name}: the file states a rate of {rate_hz:g} Hz, which cannot be")
+    return Clock(f"{rate_hz:g} Hz, as stated", factor=1 / rate_hz) if rate_hz else None
+
+
+def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> Clock | None:
+    """The clock of the columns that have none of their own."""
+    if given and not given.column:
+        return _rate_clock(table, rate_hz)
+    chosen = find_column(table, given.column) if given else None
+    timed = [
+        column
+        for column, channel in enumerate(table.channels)
+        if channel.kind not in ("number", "text") or column == chosen or is_time_name(channel.name)
+    ]
+    if given and chosen is None and not any(table.channels[c].name[:4] == "time" for c in timed):
+        raise InputError(no_such_column(table, given.column, "time"))
+    legible = [column for column in timed if table.channels[column].kind != "text"]
+    heads = dict(zip(legible, table.head(legible, HEAD_ROWS), strict=True)) if legible else {}
+    if chosen is not None:
+        clock = column_clock(table, chosen, heads.get(chosen, np.empty(0)), given)
+        return _with_date(table, clock, heads)
+    # A bare "T" may be a temperature.
+    usable = [
+        column
+        for column in legible
+        if squash(split_unit(table.channels[column].name)[0]).rstrip("0123456789") != "t"
+        or (_fineness(heads[column]) > 0.5 and _is_monotonic(heads[column]))
+    ]
+    if not usable:
+        stated = _rate_clock(table, rate_hz)
+        illegible = [column for column in timed if column not in legible]
+        return (
+            column_clock(table, illegible[0], np.empty(0)) if illegible and not stated else stated
+        )
+    best = max(usable, key=lambda c: (_fineness(heads[c]), table.channels[c].kind != "number"))
+    return _with_date(table, column_clock(table, best, heads[best]), heads)
+
+
+def own_time_columns(table: Table, clock: Clock | None) -> dict[int, int]:
+    """The time column of each column that has its own, as in `Time, A, Time, B`."""
+
+    def stem(column: int) -> str:
+        return squash(split_unit(table.channels[column].name)[0]).rstrip("0123456789")
+
+    owners = {i: c.clock for i, c in enumerate(table.channels) if c.clock is not None}
+    if owners or clock is None or len(clock.columns) != 1:
+        return owners
+    key = stem(clock.columns[0])
+    twins = [column for column in range(len(table.channels)) if stem(column) == key]
+    if len(twins) < 2 or twins[1] == twins[0] + 1 or key == "column":
+        return {}
+    return {
+        column: max(twin for twin in twins if twin < column)
+        for column in range(twins[0] + 1, len(table.channels))
+    }
+
+
+def no_time(table: Table) -> str:
+    return (
+        f"{table.name}: no time column among {listing(c.name for c in table.channels)}; in the "
+        'config, set time = "COLUMN" under [signals], or rate_hz under [recording]'
+    )

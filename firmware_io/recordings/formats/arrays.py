@@ -1,0 +1,95 @@
+"""Columns that are already in memory."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_io.block import Floats
+from firmware_io.errors import InputError
+from firmware_io.recordings.table import Channel, Table, Warn
+
+RATE_NAMES = ("sample_rate", "sample_rate_hz", "sampling_rate", "rate_hz", "fs")
+_SECOND = np.timedelta64(1, "s")
+
+
+def first_date(values: NDArray[Any]) -> float:
+    """The first valid date, in whole seconds since 1970."""
+    valid = values[~np.isnat(values)]
+    return float(valid[0].astype("datetime64[s]").astype(np.int64)) if len(valid) else 0.0
+
+
+def as_floats(values: NDArray[Any], origin_s: float) -> Floats:
+    """Numbers as they are, durations in seconds, and dates in seconds from the origin."""
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(int(origin_s), "s")
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.asarray(values / _SECOND if values.dtype.kind == "m" else values, np.float64)
+
+
+def channel_of(name: str, dtype: np.dtype[Any], unit: str | None = None) -> Channel:
+    if dtype.kind == "M":
+        return Channel(name, kind="date")
+    if dtype.kind == "m":
+        return Channel(name, "s")
+    return Channel(name, unit, "number" if dtype.kind in "biuf" else "text")
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+        return np.asarray(values, "datetime64[ns]")  # pandas converts to UTC
+    if isinstance(values, np.ma.MaskedArray):
+        return np.asarray(values.astype(np.float64).filled(np.nan))
+    array = np.asarray(values)
+    if array.dtype.kind in "OU":
+        for dtype in (np.float64, "datetime64[ns]"):
+            try:
+                return array.astype(dtype)
+            except (TypeError, ValueError):
+                continue
+    return array
+
+
+class ArrayTable(Table):
+    """From a dict or a DataFrame. A single number stands for a constant column."""
+
+    def __init__(self, columns: Any, units: Mapping[str, str], name: str = "arrays") -> None:
+        if not hasattr(columns, "items"):
+            raise InputError(f"{name}: give a dict of columns or a DataFrame")
+        items = list(columns.items())
+        index = getattr(columns, "index", None)
+        if index is not None and (index.name or index.dtype.kind in "Mm"):
+            items.insert(0, (index.name or "time", index))
+        try:
+            arrays = [(str(key), _as_array(values)) for key, values in items]
+        except ValueError as error:
+            raise InputError(f"{name}: a column is not an array of numbers ({error})") from error
+        for key in units.keys() - {key for key, _ in arrays}:
+            raise InputError(f"{name}: a unit is given for {key!r}, but there is no such column")
+        self._arrays = [array for _, array in arrays]
+        self._rows = max((len(array) for array in self._arrays if array.ndim), default=0)
+        for key, array in arrays:
+            if array.shape not in ((), (self._rows,)):
+                raise InputError(
+                    f"{name}: {key!r} has the shape {array.shape}; "
+                    f"every column needs {self._rows:,} values"
+                )
+        channels = [channel_of(key, array.dtype, units.get(key)) for key, array in arrays]
+        super().__init__(name, "arrays", channels)
+        self.holds_si = True
+        for key, array in reversed(arrays):
+            if array.dtype.kind == "M" and array.ndim:
+                self.origin_s = first_date(array)
+            if key in RATE_NAMES and not array.ndim and array.dtype.kind in "iuf":
+                self.rate_hz = float(array)
+
+    def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
+        for start in range(0, self._rows, rows):
+            stop = min(start + rows, self._rows)
+            part = np.empty((len(columns), stop - start))
+            for values, column in zip(part, columns, strict=True):
+                array = self._arrays[column]
+                values[:] = as_floats(array[start:stop] if array.ndim else array, self.origin_s)
+            self.share_read = stop / self._rows
+            yield part

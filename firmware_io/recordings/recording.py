@@ -1,0 +1,266 @@
+"""One table as signals in SI units on one rising time base."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from firmware_io.block import Block, Floats
+from firmware_io.errors import InputError
+from firmware_io.recordings import timeline
+from firmware_io.recordings.alignment import Follower
+from firmware_io.recordings.clock import (
+    HEAD_ROWS,
+    Clock,
+    column_clock,
+    find_clock,
+    no_time,
+    own_time_columns,
+    typical_step,
+)
+from firmware_io.recordings.columns import listing, stated_unit
+from firmware_io.recordings.mapping import Source, as_column, map_columns, settle_units
+from firmware_io.recordings.notes import FileMapping, MappedSignal
+from firmware_io.recordings.settings import RecordingSettings, Signals
+from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn
+from firmware_io.units import find_unit
+
+BLOCK_ROWS = 32_768
+SLOWEST_STEP_S = 2.0
+_FASTEST_STEP_S = 2e-6
+_PERIODS_S = {"time of day": DAY_S, "time of hour": 3600}
+
+
+@dataclass(slots=True)
+class _Track:
+    """The signals that share a clock."""
+
+    clock: Clock
+    sources: list[Source] = field(default_factory=list)
+    step_s: float = 0.0
+    is_coarse: bool = False
+    is_reversed: bool = False
+
+
+class Recording:
+    """Everything is decided from the table's first rows; `blocks` then streams all of them."""
+
+    def __init__(
+        self, table: Table, signals: Signals, settings: RecordingSettings, extra: Sequence[str]
+    ) -> None:
+        self.table = table
+        self._settings = settings
+        self.mapping = mapping = map_columns(table, signals, extra)
+        self._tracks = self._find_tracks(signals)
+        heads: dict[str, tuple[Floats, Floats]] = {}
+        for track in self._tracks:
+            head = self._study(track)
+            heads |= {s.signal: (head[0], head[1 + i]) for i, s in enumerate(track.sources)}
+        self._tracks.sort(key=lambda track: track.step_s)
+        settle_units(mapping, heads)
+        for track in self._tracks:
+            track.sources = [s for s in track.sources if s.signal in mapping.sources]
+        self._tracks = [track for track in self._tracks if track.sources] or self._tracks[:1]
+        self.clock, self.step_s = self._tracks[0].clock, self._tracks[0].step_s
+        self.slow_rates_hz = {s: hz for s, hz in table.slow_rates_hz.items() if s in heads}
+        configured = {name: s.given for name, s in mapping.sources.items() if s.given}
+        self.delays_s = {name: given.delay_s for name, given in configured.items() if given.delay_s}
+        self.steps_to_align_s = dict.fromkeys(self.delays_s, self.step_s)
+        self._find_slow_signals(heads)
+        self._point_out_accelerometers()
+
+    def _find_tracks(self, signals: Signals) -> list[_Track]:
+        table, sources = self.table, self.mapping.sources
+        given = as_column(signals["time"]) if "time" in signals else None
+        general = None
+        if not sources or any(table.channels[s.column].clock is None for s in sources.values()):
+            try:
+                general = find_clock(table, given, self._settings.rate_hz)
+            except InputError as error:
+                raise (error if sources else NotARecording(str(error))) from None
+        owners = own_time_columns(table, general)
+        times = sorted({owners[s.column] for s in sources.values() if s.column in owners})
+        heads = {column: table.head([column], HEAD_ROWS)[0] for column in times}
+        tracks: dict[bytes | None, _Track] = {}
+        for source in sources.values():
+            owner = owners.get(source.column)
+            clock = general if owner is None else column_clock(table, owner, heads[owner])
+            if clock is None:
+                raise UnusableFile(no_time(table))
+            key = None if owner is None else heads[owner].tobytes()  # equal clocks are read once
+            tracks.setdefault(key, _Track(clock)).sources.append(source)
+        if not tracks and general is None and not owners:
+            raise NotARecording(self.mapping.absent[0] if self.mapping.absent else no_time(table))
+        return list(tracks.values()) or [_Track(general or Clock("none", factor=1.0))]
+
+    def _study(self, track: _Track) -> Floats:
+        """Learns the track's step and quirks, and returns its first rows."""
+        parts, count = [np.empty((1 + len(track.sources), 0))], 0
+        for part in self._timed(track, HEAD_ROWS, lambda _: None):
+            parts.append(part)
+            count += part.shape[1]
+            if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(np.unique(part[0])) > 2):
+                break
+        head = np.concatenate(parts, axis=1)
+        if not count:
+            raise UnusableFile(f"{self.table.name}: no row has a time in {track.clock.label!r}")
+        steps = np.diff(head[0])
+        track.is_reversed = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0) + 1)
+        track.is_coarse = timeline.has_coarse_stamps(head)
+        rate_hz = self._settings.rate_hz or self.table.rate_hz
+        if track.is_coarse:
+            track.step_s = timeline.stamp_spacing(self.table.name, head, rate_hz)
+            self.mapping.remark(
+                "warning",
+                f"rows share their time stamps, and are spread evenly at {1 / track.step_s:.4g} Hz",
+            )
+        else:
+            track.step_s = typical_step(head[0]) or 1 / (rate_hz or 1)
+        return head
+
+    def _find_slow_signals(self, heads: dict[str, tuple[Floats, Floats]]) -> None:
+        for track in self._tracks[1:]:
+            if track.step_s > 1.01 * self.step_s:
+                self.slow_rates_hz |= {s.signal: 1 / track.step_s for s in track.sources}
+        for source in self._tracks[0].sources:
+            spacing = np.diff(np.flatnonzero(~np.isnan(heads[source.signal][1])))
+            usual = float(np.median(spacing)) if len(spacing) > 2 else 1.0
+            if usual > 1 and np.mean(np.abs(spacing - usual) <= max(1, 0.2 * usual)) > 0.8:
+                self.steps_to_align_s[source.signal] = usual * self.step_s
+                self.slow_rates_hz[source.signal] = 1 / (usual * self.step_s)
+
+    def _point_out_accelerometers(self) -> None:
+        """Which way a sensor's x axis points is not in its name."""
+        channels = [self.table.channels[column] for column in self.unused_columns()]
+        found = [
+            c.name
+            for c in channels
+            if (find_unit(stated_unit(c, "m/s^2") or "") or "_")[0] == "m/s^2"
+        ]
+        if found and not any("acceleration" in signal for signal in self.mapping.sources):
+            self.mapping.remark(
+                "note",
+                f"the direction of {listing(found, 4)} is not known; to use one, give it as "
+                "fore_aft_acceleration or side_side_acceleration under [signals] in the config",
+            )
+
+    def unused_columns(self) -> list[int]:
+        used = {source.column for source in self.mapping.sources.values()}
+        used |= {channel.clock for channel in self.table.channels if channel.clock is not None}
+        used |= {column for track in self._tracks for column in track.clock.columns}
+        return [column for column in range(len(self.table.channels)) if column not in used]
+
+    def check(self) -> None:
+        """Refuses a table that cannot be analysed, and says what it lacks."""
+        name, mapping = self.table.name, self.mapping
+        refusal = UnusableFile if mapping.sources or mapping.doubts else NotARecording
+        if mapping.absent:
+            raise (InputError if mapping.sources else refusal)(mapping.absent[0])
+        if not _FASTEST_STEP_S <= self.step_s <= SLOWEST_STEP_S:
+            raise refusal(f"{name}: {self._rate_problem()}")
+        if not mapping.sources and mapping.doubts:
+            raise refusal(next(str(note) for note in mapping.remarks if "not read" in note.text))
+        if not mapping.sources:
+            columns = listing(self.table.channels[c].name for c in self.unused_columns())
+            raise refusal(
+                f"{name}: no signal is known by the name of its column ({columns or 'none'}); map "
+                "the columns under [signals] in a config, which `rotorwatch init FILE` drafts"
+            )
+
+    def _rate_problem(self) -> str:
+        step_s = self.step_s
+        spacing = f"{step_s / 60:.3g} minutes" if step_s >= 120 else f"{step_s:.3g} s"
+        problem = f"the samples are {spacing} apart"
+        if step_s > SLOWEST_STEP_S:
+            problem += (
+                f"{', like SCADA averages' if step_s >= 30 else ''}; following each turn of the "
+                "rotor needs raw samples at 1 Hz at the very least, and 10 Hz or more is best"
+            )
+        if self.clock.kind == "number" and self.clock.factor == 1:
+            problem += (
+                "; if the time is not in seconds, set "
+                f'time = {{column = "{self.clock.label}", unit = "ms"}} under [signals]'
+            )
+        return problem
+
+    def describe(self) -> FileMapping:
+        signals = tuple(
+            MappedSignal(
+                s.signal, self.mapping.name(s), s.unit or "", "config" if s.given else "name"
+            )
+            for s in self.mapping.sources.values()
+        )
+        unused = tuple(self.table.channels[column].name for column in self.unused_columns())
+        rate_hz = float(f"{1 / self.step_s:.6g}")
+        return FileMapping(
+            self.table.name, self.table.format, self.clock.label, rate_hz, signals, unused
+        )
+
+    def _timed(self, track: _Track, rows: int, warn: Warn, marks: bool = False) -> Iterator[Floats]:
+        """Rows of time and raw cells, and with `marks` of the table's restart marks."""
+        clock = track.clock
+        columns = [*clock.columns, *(source.column for source in track.sources)]
+        if marks and self.table.restart_column is not None:
+            columns.append(self.table.restart_column)
+
+        def parts() -> Iterator[Floats]:
+            done = 0
+            for cells in self.table.read(columns, rows, warn) if columns else [np.empty((0, 2))]:
+                time = clock.seconds(cells[: len(clock.columns)], done)
+                done += len(time)
+                if clock.columns:
+                    part = cells[len(clock.columns) - 1 :]
+                    part[0] = time
+                else:
+                    part = np.vstack([time, cells])
+                for missing in self._settings.missing_values:
+                    part[1:][part[1:] == missing] = np.nan
+                if not clock.columns and track.sources:
+                    part[0, np.isnan(part[1:]).all(axis=0)] = np.nan
+                yield part
+
+        timed = timeline.with_time(parts(), warn)
+        period_s = _PERIODS_S.get(clock.kind)
+        return timeline.unwrapped(timed, period_s) if period_s else timed
+
+    def _rising(self, track: _Track, rows: int, warn: Warn) -> Iterator[tuple[Floats, bool]]:
+        name = self.table.name
+        parts = self._timed(track, rows, warn, marks=track is self._tracks[0])
+        if track.is_reversed:
+            parts = timeline.reversed_rows(parts)
+        if track.is_coarse:
+            parts = timeline.spread_evenly(name, parts, track.step_s)
+        return timeline.Rising(name, track.step_s).run(_in_si(parts, track.sources), warn)
+
+    def _follower(self, track: _Track, rows: int, warn: Warn) -> Follower:
+        lead_s = track.clock.origin_s - self.clock.origin_s
+        parts = (np.vstack([p[0] + lead_s, p[1:]]) for p, _ in self._rising(track, rows, warn))
+        return Follower([source.signal for source in track.sources], parts, track.step_s)
+
+    def blocks(self, warn: Warn, rows: int = BLOCK_ROWS) -> Iterator[Block]:
+        """In the file's own time. Slow signals and delays are still to be aligned."""
+        base = self._tracks[0]
+        names = [source.signal for source in base.sources]
+        followers = [self._follower(track, rows, warn) for track in self._tracks[1:]]
+        empty = dict(self.mapping.sources)
+        for part, restart in self._rising(base, rows, warn):
+            time, *values = map(np.ascontiguousarray, part)
+            signals = dict(zip(names, values, strict=False))
+            for follower in followers:
+                signals |= follower.at(time)
+            empty = {name: s for name, s in empty.items() if np.isnan(signals[name]).all()}
+            block = Block(time, signals, restart, self.slow_rates_hz)
+            marked = np.flatnonzero(values[-1] > 0).tolist() if len(values) > len(names) else []
+            for start, stop in pairwise(sorted({0, *marked, len(block)})):
+                piece = block.cut(start, stop)
+                yield replace(piece, restart=True) if start in marked else piece
+        for signal, source in empty.items():
+            warn(f"the column {self.mapping.name(source)!r} is empty, so there is no {signal}")
+
+
+def _in_si(parts: Iterator[Floats], sources: Sequence[Source]) -> Iterator[Floats]:
+    for part in parts:
+        for cells, source in zip(part[1:], sources, strict=False):
+            source.to_si(cells)
+        yield part

@@ -1,0 +1,79 @@
+"""What every file format is reduced to: named columns that can be read in pieces."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from firmware_io.block import Floats
+from firmware_io.errors import InputError
+
+MAX_COLUMNS = 10_000
+DAY_S = 86_400
+
+# A date counts seconds from the table's `origin_s`, a time of day from midnight, and a time of
+# hour ("47:12.3", as spreadsheets save it) from the full hour.
+Kind = Literal["number", "date", "time of day", "time of hour", "text"]
+Warn = Callable[[str], None]
+
+
+class UnusableFile(InputError):
+    """A fault of this file alone. In a folder, it is skipped with a warning."""
+
+
+class NotARecording(UnusableFile):
+    """Something else, such as notes. In a folder, it is skipped with a note."""
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    name: str  # as the file spells it
+    unit: str | None = None  # if the file gives it apart from the name
+    kind: Kind = "number"
+    clock: int | None = None  # the column with this channel's time, if the format says so
+    tick_s: float = 1.0  # what a date counts in
+
+
+def ignore(_: str) -> None:
+    """A `Warn` for a first look, whose warnings the full reading repeats."""
+
+
+class Table(ABC):
+    """No file stays open between readings, and several readings may run side by side."""
+
+    def __init__(self, name: str, format: str, channels: Sequence[Channel]) -> None:
+        if len(channels) > MAX_COLUMNS:
+            raise UnusableFile(f"{name}: {len(channels):,} columns; the limit is {MAX_COLUMNS:,}")
+        self.name = name
+        self.format = format
+        self.channels = tuple(channels)
+        self.share_read = 0.0
+        self.origin_s = 0.0  # since 1970
+        self.rate_hz: float | None = None  # if the file states it
+        self.date_order: str | None = None  # "unknown" if day and month could be swapped
+        self.holds_si = False  # the product's signal names mean SI units here
+        self.restart_column: int | None = None
+        self.slow_rates_hz: dict[str, float] = {}
+
+    @abstractmethod
+    def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
+        """New arrays of shape (columns, 1 to `rows`), with NaN for what is missing."""
+
+    def side_by_side(self, columns: Sequence[int]) -> list[Sequence[int]]:
+        """The columns in groups that can be read together."""
+        return [columns] if columns else []
+
+    def head(self, columns: Sequence[int], rows: int) -> Floats:
+        """The first rows."""
+        parts = [np.empty((len(columns), 0))]
+        for part in self.read(columns, rows, ignore):
+            parts.append(part)
+            if sum(piece.shape[1] for piece in parts) >= rows:
+                break
+        return np.concatenate(parts, axis=1)[:, :rows]
+
+
+def cut_short(held: int, claimed: int) -> str:
+    return f"the file is cut short: it holds {held:,} of {claimed:,} samples, and those are used"

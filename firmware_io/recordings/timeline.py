@@ -1,0 +1,200 @@
+"""Makes the time in one file rise strictly, whatever its logger did.
+
+Each stage takes and gives arrays whose first row is the time and whose others are values.
+"""
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+
+import numpy as np
+
+from firmware_io.block import Flags, Floats
+from firmware_io.recordings.table import UnusableFile, Warn
+
+Parts = Iterable[Floats]
+
+_LOOKAHEAD = 8
+_STRAY_ROWS = 3  # up to this many rows behind the time are strays; more are a new record
+_MAX_ROWS_PER_STAMP = 1 << 20
+
+
+def with_time(parts: Parts, warn: Warn) -> Iterator[Floats]:
+    """Leaves out the rows that have no time."""
+    lost = 0
+    for part in parts:
+        untimed = np.isnan(part[0])
+        if untimed.any():
+            lost += int(np.isfinite(part[1:, untimed]).any(axis=0).sum())
+            part = part.compress(~untimed, axis=1)
+        if part.shape[1]:
+            yield part
+    if lost:
+        warn(f"rows left out for having no time: {lost:,}")
+
+
+def unwrapped(parts: Parts, period_s: float) -> Iterator[Floats]:
+    """Carries a time of day over midnight."""
+    last = None
+    for part in parts:
+        time = part[0]
+        steps = np.diff(time, prepend=time[0] if last is None else last)
+        time -= period_s * np.cumsum(np.round(steps / period_s))
+        last = time[-1]
+        yield part
+
+
+def reversed_rows(parts: Parts) -> Iterator[Floats]:
+    """For a file that has its newest row first. The rows wait on disk, not in memory."""
+    with tempfile.TemporaryFile() as spool:
+        places = []
+        for part in parts:
+            places.append(spool.tell())
+            np.save(spool, np.ascontiguousarray(part[:, ::-1]))
+        for place in reversed(places):
+            spool.seek(place)
+            yield np.load(spool)
+
+
+def has_coarse_stamps(head: Floats) -> bool:
+    """Whether different samples often share one time stamp."""
+    differs = np.any((head[1:, 1:] > head[1:, :-1]) | (head[1:, 1:] < head[1:, :-1]), axis=0)
+    return bool(np.sum(differs & (np.diff(head[0]) == 0)) > max(0.1 * len(differs), 1))
+
+
+def stamp_spacing(name: str, head: Floats, rate_hz: float | None) -> float:
+    """The time between samples that share their stamps."""
+    starts = np.flatnonzero(np.diff(head[0])) + 1
+    if len(starts) < 2:
+        if rate_hz:
+            return 1 / rate_hz
+        raise UnusableFile(
+            f"{name}: many rows share each time stamp; export the time with its fractions of a "
+            "second, or set rate_hz under [recording] in the config"
+        )
+    counts, ticks = np.diff(starts), np.diff(head[0, starts])
+    count = max(round(float(np.median(counts))), 2)
+    # In one stream, neighbours are the most alike. In several, rows one stamp apart are.
+    values = np.clip(head[1:], -1e100, 1e100)
+    near, far = (np.nansum(np.abs(values[:, n:] - values[:, :-n]), axis=1) for n in (1, count))
+    if np.sum(far < 0.5 * near) >= max(np.count_nonzero(near) / 2, 1):
+        raise UnusableFile(
+            f"{name}: each time stamp has {count} rows that do not follow each other, as if from "
+            "several turbines or sensors; export one turbine, with a column for each signal"
+        )
+    regular = np.abs(ticks) <= 1.5 * np.median(np.abs(ticks))
+    return 1 / rate_hz if rate_hz else float(np.abs(ticks[regular]).sum() / counts[regular].sum())
+
+
+def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Floats]:
+    """Gives the rows that share a stamp their own times."""
+    held = None
+    is_first = True
+    for part in chain(parts, [None]):
+        if part is not None:
+            held = part if held is None else np.concatenate([held, part], axis=1)
+        if held is None:
+            return
+        starts = np.flatnonzero(np.diff(held[0], prepend=np.nan) != 0)
+        counts = np.diff(starts, append=held.shape[1])
+        if counts[-1] > _MAX_ROWS_PER_STAMP:
+            raise UnusableFile(f"{name}: the time stands still for over a million rows")
+        stamps = held[0, starts]
+        spans = np.diff(stamps, append=np.inf)
+        fills = (spans > 0) & (spans < (counts + np.maximum(1.5, 0.02 * counts)) * step_s)
+        steps = np.where(fills, spans / counts, step_s)
+        if is_first and len(starts) > 1:  # the recording began somewhere inside its first stamp
+            if not fills[0] and spans[0] > 0:
+                stamps[0] += spans[0] - counts[0] * step_s
+            is_first = False
+        ready = held.shape[1] if part is None else starts[-1]
+        time = np.repeat(stamps, counts) + np.repeat(steps, counts) * (
+            np.arange(held.shape[1]) - np.repeat(starts, counts)
+        )
+        if ready:
+            yield np.vstack([np.round(time[:ready], 9), held[1:, :ready]])
+        held = held[:, ready:]
+
+
+class Rising:
+    """Drops repeated and stray rows. Where the time starts anew, the new record is appended."""
+
+    def __init__(self, name: str, step_s: float) -> None:
+        self._name = name
+        self._step_s = step_s
+        self._high = self._previous = -math.inf  # in the file's own time
+        self._shift = 0.0
+        self._first: Floats | None = None  # the first rows and the latest, to know a repeat by
+        self._recent: list[Floats] = []
+        self._rows = self._dropped = self._restarts = 0
+
+    def run(self, parts: Parts, warn: Warn) -> Iterator[tuple[Floats, bool]]:
+        """Each part, and whether it starts a new record."""
+        held = None
+        for part in parts:
+            if held is not None:
+                yield from self._settle(held, part[:, :_LOOKAHEAD])
+            held = part
+        if held is not None:
+            yield from self._settle(held, held[:, :0])
+        if self._dropped:
+            warn(f"rows left out for a repeated or stray time: {self._dropped:,}")
+        if self._restarts:
+            warn(f"places where the time steps back, each read as a new record: {self._restarts:,}")
+
+    def _settle(self, part: Floats, ahead: Floats) -> Iterator[tuple[Floats, bool]]:
+        self._rows += part.shape[1]
+        time = np.concatenate([[self._previous], part[0], ahead[0, :1]])
+        if time[1] > self._high and np.all(time[1:] > time[:-1]):
+            self._previous = time[part.shape[1]]
+            yield self._emit(part), False
+            return
+        wild: Flags = np.zeros(part.shape[1], bool)
+        wild[: len(time) - 2] = (time[1:-1] > time[2:]) & (time[2:] > time[:-2])
+        self._dropped += int(wild.sum())
+        rows = np.concatenate([part[:, ~wild], ahead], axis=1)
+        count = rows.shape[1] - ahead.shape[1]
+        steps = np.diff(rows[0, :count], prepend=self._previous)
+        kept: list[Floats] = []
+        restart = False
+        for start, stop in pairwise(np.union1d([0, count], np.flatnonzero(steps < 0))):
+            if steps[start] < 0 and self._starts_anew(rows[:, start : start + _LOOKAHEAD]):
+                if kept:
+                    yield np.concatenate(kept, axis=1), restart
+                self._restart(rows[0, start])
+                kept, restart = [], True
+            run = rows[:, start:stop]
+            fresh = np.diff(np.maximum(run[0], self._high), prepend=self._high) > 0
+            self._dropped += int(np.sum(~fresh))
+            self._previous = run[0, -1]
+            if fresh.any():
+                kept.append(self._emit(run.compress(fresh, axis=1)))
+        if kept:
+            yield np.concatenate(kept, axis=1), restart
+
+    def _starts_anew(self, rows: Floats) -> bool:
+        if np.sum(rows[0] <= self._high) <= _STRAY_ROWS:
+            return False
+        for earlier in (*self._recent, self._first):
+            if earlier is not None:
+                at = int(np.searchsorted(earlier[0], rows[0, 0]))
+                same = earlier[:, at : at + _STRAY_ROWS]
+                if same.size and np.array_equal(same, rows[:, : same.shape[1]], equal_nan=True):
+                    return False
+        return True
+
+    def _restart(self, time: float) -> None:
+        self._restarts += 1
+        if self._restarts > 5 + self._rows / 200:
+            raise UnusableFile(f"{self._name}: the rows are not in time order; sort them by time")
+        self._shift += self._high + self._step_s - time
+        self._high = -math.inf
+        self._recent = []
+
+    def _emit(self, rows: Floats) -> Floats:
+        self._high = rows[0, -1]
+        self._recent = [*self._recent[-1:], rows]
+        if self._first is None:
+            self._first = rows[:, :_LOOKAHEAD].copy()
+        return np.vstack([rows[0] + self._shift, rows[1:]]) if self._shift else rows
