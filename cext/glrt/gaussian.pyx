@@ -114,7 +114,7 @@ cdef inline bint exceeds(const Hull* hull, double count, double total, double li
     return False
 
 
-cdef double search(const Test* test, double* onset, double* size) noexcept nogil:
+cdef double search(Test* test, double* onset, double* size) noexcept nogil:
     cdef const Hull* hull
     cdef double sign, value, best = 0
     cdef int which, k
@@ -210,7 +210,7 @@ def threshold_for(samples_between_false_alarms, window, sides="both"):
 def _crossing_rate(root, window):
     """False alarms a sample, on one side."""
     edges = np.geomspace(root / math.sqrt(window), root, 65)
-    half = 0.25 * (edges[1:] + edges[:-1])
+    half = 0.5 * edges[1:] - 0.25 * np.diff(edges)
     below = 0.5 + 0.5 * np.array([math.erf(x / math.sqrt(2)) for x in half])
     density = np.exp(-0.5 * half * half) / math.sqrt(math.tau)
     overshoot = (below - 0.5) / half / (half * below + density)

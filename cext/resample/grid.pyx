@@ -8,6 +8,7 @@ from libc.math cimport M_PI, ceil, fabs
 cdef enum:
     KEPT = 3  # samples carried from one call to the next
     HEADER = 2  # how many of them there are, and the next grid point
+    BATCH = 128  # points
 
 
 def state_size(Py_ssize_t channels):
@@ -32,6 +33,42 @@ cdef inline void cubic_weights(double a, double b, double c, double d, double* w
     w[3] = 1 - w[0] - w[1] - w[2]
 
 
+cdef struct Batch:
+    Py_ssize_t size
+    Py_ssize_t[BATCH] after  # the sample just past each point
+    double[BATCH][4] weights
+
+
+cdef bint weigh(
+    Batch* batch, const double* kept, const double* angle, double point, double step
+) noexcept nogil:
+    """False if the angle does not rise."""
+    cdef Py_ssize_t i, j
+    cdef double a, b, c, d, target
+    for j in range(batch.size):
+        i, target = batch.after[j], (point + j) * step
+        a, b, c, d = at(kept, angle, i - 2), at(kept, angle, i - 1), at(kept, angle, i), angle[i + 1]
+        if not a < b < c < d:
+            return False
+        cubic_weights(a - target, b - target, c - target, d - target, batch.weights[j])
+    return True
+
+
+cdef void apply(const Batch* batch, const double* kept, const double* x, double* out) noexcept nogil:
+    """A tight loop over one channel, so that its cache misses overlap."""
+    cdef const double* w
+    cdef Py_ssize_t i, j
+    for j in range(batch.size):
+        i, w = batch.after[j], batch.weights[j]
+        if i >= 2:
+            out[j] = w[0] * x[i - 2] + w[1] * x[i - 1] + w[2] * x[i] + w[3] * x[i + 1]
+        else:
+            out[j] = (
+                w[0] * at(kept, x, i - 2) + w[1] * at(kept, x, i - 1) + w[2] * at(kept, x, i)
+                + w[3] * x[i + 1]
+            )
+
+
 cdef Py_ssize_t run(
     double* state,
     Py_ssize_t channels,
@@ -44,42 +81,34 @@ cdef Py_ssize_t run(
 ) noexcept nogil:
     """Returns the number of points, or -1 if the angle does not rise, or -2 if out is full."""
     cdef double* kept = state + HEADER
-    cdef double[4] w
-    cdef const double* x
-    cdef const double* old
-    cdef Py_ssize_t c, found = 0, stride = 1, had = <Py_ssize_t>min(max(state[0], 0.0), 3.0)
-    cdef Py_ssize_t i = 2 - had, before  # the sample just past the grid point
+    cdef Batch batch
+    cdef Py_ssize_t c, found = 0, stride = 1, had = <Py_ssize_t>state[0]
+    cdef Py_ssize_t i = 2 - had, before
     cdef double point = state[1], target
-    if had < 2 and i < count + 1:
+    if had < 2 and i <= count:
         point = ceil(at(kept, angle, i - 1) / step)
-    while True:
-        target, before = point * step, i
-        # The spacing hardly changes, so leap most of the way and never touch the samples between.
-        if 0 <= i + stride < count and angle[i + stride] <= target:
-            i += stride
-        while i < count - 1 and at(kept, angle, i) <= target:
-            i += 1
-        if i >= count - 1:
-            break
-        stride = max(i - before - 2, 1)
-        if not (
-            at(kept, angle, i - 2) < at(kept, angle, i - 1) < at(kept, angle, i) < angle[i + 1]
-        ):
+    while i < count - 1:
+        batch.size = 0
+        while batch.size < BATCH:
+            target, before = (point + batch.size) * step, i
+            # The spacing hardly changes, so leap most of the way past the samples between.
+            if i + stride < count and angle[i + stride] <= target:
+                i += stride
+            while i < count - 1 and at(kept, angle, i) <= target:
+                i += 1
+            if i >= count - 1:
+                break
+            stride = max(i - before - 2, 1)
+            batch.after[batch.size] = i
+            batch.size += 1
+        if not weigh(&batch, kept, angle, point, step):
             return -1
-        if found == room:
+        if found + batch.size > room:
             return -2
-        cubic_weights(
-            at(kept, angle, i - 2) - target, at(kept, angle, i - 1) - target,
-            at(kept, angle, i) - target, angle[i + 1] - target, w,
-        )
         for c in range(channels):
-            x, old = values + c * count, kept + KEPT * (c + 1)
-            out[c * room + found] = (
-                w[0] * at(old, x, i - 2) + w[1] * at(old, x, i - 1)
-                + w[2] * at(old, x, i) + w[3] * x[i + 1]
-            )
-        found += 1
-        point += 1
+            apply(&batch, kept + KEPT * (c + 1), values + c * count, out + c * room + found)
+        found += batch.size
+        point += batch.size
     keep(kept, angle, count)
     for c in range(channels):
         keep(kept + KEPT * (c + 1), values + c * count, count)
@@ -107,6 +136,7 @@ def resample_grid(
     if (
         channels < 1 or out.shape[1] < 1 or points_per_turn < 1 or values.shape[1] != count
         or out.shape[0] != channels or state.shape[0] != state_size(channels)
+        or not 0 <= state[0] <= KEPT
     ):
         raise ValueError("the arrays do not match")
     if count == 0:

@@ -1,0 +1,145 @@
+"""`rotorwatch-sim bench`: measures speed and memory beside other tools."""
+
+import argparse
+import os
+import platform
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from rich.console import Console
+from rich.markdown import Markdown
+
+from firmware_io.errors import InputError
+from sim_harness import benchmarks
+from sim_harness.benchmarks import DisagreementError, Row
+
+RESULTS = Path("docs/results/speed.md")
+ANSWERS_DIFFER = 1
+_PEERS = ("changepoint_online", "filterpy", "pandas")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help="the benchmarks to run (default: all)")
+    add("--list", action="store_true", help="name the benchmarks and exit")
+    add(
+        "--out",
+        type=Path,
+        nargs="?",
+        const=RESULTS,
+        metavar="FILE",
+        help=f"update these benchmarks' sections of a Markdown page (by default {RESULTS})",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    known = benchmarks.discover()
+    if arguments.list:
+        for name, summary in known.items():
+            print(f"{name:{max(map(len, known))}}  {summary}")
+        return 0
+    names = [name.replace("-", "_") for name in arguments.names]
+    for name in names:
+        if name not in known:
+            raise InputError(f"no benchmark {name!r}; there are {', '.join(known)}")
+    page = Page(arguments.out) if arguments.out else None
+
+    status = 0
+    for name in dict.fromkeys(names or known):
+        print(f"Running {name}", file=sys.stderr)
+        try:
+            rows = import_module(f"{benchmarks.__name__}.{name}").run()
+        except ModuleNotFoundError as error:
+            if error.name not in _PEERS:
+                raise
+            advice = f"{name} needs {error.name}: pip install 'rotorwatch[bench]'"
+            if names:
+                raise InputError(advice) from error
+            print(f"Skipped: {advice}", file=sys.stderr)
+        except DisagreementError as error:
+            print(f"{name} was not measured: {error}", file=sys.stderr)
+            status = ANSWERS_DIFFER
+        else:
+            text = section(name, known[name], rows)
+            if sys.stdout.isatty():
+                Console().print(Markdown(f"## {name}\n{text}"))
+            else:
+                print(f"## {name}\n{text}", flush=True)
+            if page:
+                page.replace(name, text)
+    return status
+
+
+class Page:
+    """The results so far. One benchmark can be run again without losing the others."""
+
+    HEAD = (
+        "# Speed\n\nBoth sides of a ratio get the same input in one run, after a check that their"
+        " answers agree.\nTimes are CPU times. All input comes from our own harness.\n"
+    )
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+        self._sections()  # fails now rather than after the measuring
+
+    def replace(self, name: str, text: str) -> None:
+        sections = self._sections() | {name: text}
+        body = "".join(f"\n## {title}\n{sections[title]}" for title in sorted(sections))
+        try:
+            self.path.write_text(self.HEAD + body, encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be written: {error.strerror}") from error
+
+    def _sections(self) -> dict[str, str]:
+        try:
+            text = self.path.read_text(encoding="utf-8", errors="replace")
+        except FileNotFoundError:
+            return {}
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read: {error.strerror}") from error
+        if text and not text.startswith("# Speed\n"):
+            raise InputError(f"{self.path}: holds something else; choose another --out")
+        parts = (part.partition("\n") for part in text.split("\n## ")[1:])
+        return {title: body for title, _, body in parts}
+
+
+def section(name: str, summary: str, rows: list[Row]) -> str:
+    lines = [
+        f"\n{summary} `rotorwatch-sim bench {name}` on {_machine()}.\n",
+        "| work | beside | ours | theirs | ratio | target |",
+        "|---|---|--:|--:|--:|---|",
+    ]
+    for row in rows:
+        costs = (f"{_figure(cost)} {row.unit}" for cost in (row.ours, row.theirs))
+        lines.append("| " + " | ".join((row.work, row.peer, *costs, *_verdict(row))) + " |")
+    return "\n".join(lines) + "\n"
+
+
+def _verdict(row: Row) -> tuple[str, str]:
+    """The ratio is put the way round that its target is."""
+    if row.at_most is not None or (row.at_least is None and row.ours >= row.theirs):
+        ratio = f"{_figure(row.ours / row.theirs)} × theirs" if row.theirs else "–"
+    else:
+        ratio = f"{_figure(row.theirs / row.ours)} × less" if row.ours else "–"
+    if row.at_least is None and row.at_most is None:
+        return ratio, ""
+    target = f"≥ {row.at_least:,g}" if row.at_most is None else f"≤ {row.at_most:,g}"
+    return ratio, f"{target}: {'met' if row.met else '**missed**'}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _machine() -> str:
+    processor = platform.machine()
+    if (details := Path("/proc/cpuinfo")).is_file():
+        for line in details.read_text().splitlines():
+            if line.startswith("model name"):
+                processor = line.partition(":")[2].strip()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
