@@ -1,7 +1,15 @@
 """The `[pitch_system]` table."""
 
+from pathlib import Path
+
+from edge.config.turbine import Positive, Share
 from firmware_io.section import Section
 
 
 class PitchSystemSettings(Section, frozen=True):
-    pass
+    model: Path | None = None  # from `rotorwatch train pitch`; by default the one that is shipped
+    pitch_tolerance_deg: Positive = 0.15  # a smaller residual is never a fault
+    valve_tolerance: Share = 0.02  # the same for the valve, as a share of full stroke
+    slowest_rate_limit_deg_s: Positive = 1.5  # a blade that catches up this fast is not late
+    still_after_s: Positive = 60.0  # without movement, until `ok` lapses to `unknown`
+    clear_after_s: Positive = 30.0  # of faultless movement, until a finding clears

@@ -1,0 +1,1 @@
+"""The machinery of the pitch-system monitor. Angles are in degrees throughout."""

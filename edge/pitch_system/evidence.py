@@ -1,0 +1,120 @@
+"""From frames to residual energies: a pure function of the frames and the model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from edge.config.pitch_system import PitchSystemSettings
+from edge.pitch_system.excuses import at_a_limit, out_of_use
+from edge.pitch_system.filtering import innovations
+from edge.pitch_system.frames import COMMAND, DEMAND, PITCH, POSITION, Frames
+from edge.pitch_system.model import ActuatorModel, Response, delayed
+from edge.pitch_system.sliding import increments, least_of_others, shifted, trailing
+from firmware_io.block import Flags, Floats
+
+LOOKAHEAD_FRAMES = 4  # a frame is judged when this many have followed it
+ENERGY_FRAMES = 8
+CAP = 1.5  # thresholds that one frame can add, so that an alarm takes six frames of the eight
+PEER_FRAMES = 128  # about a turn of a slow rotor
+PEER_RATIO = 6.0  # the energy of a faulty blade over that of the better of the other two
+MOVEMENT_DEG = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """Arrays of shape (blade, frame). Energies are in thresholds: above 1 is a fault."""
+
+    frames: Frames
+    frame_s: float
+    model: ActuatorModel
+    pitch_energy: Floats
+    valve_energy: Floats
+    error: Floats  # measured pitch less the demand, as late as a healthy blade would be
+    in_use: Flags
+    free: Flags  # in use and at no limit
+    moving: Flags  # the demand is
+    shared_misfit: Flags  # every blade departs from the model, so none can be blamed
+    exercised: Flags  # a fault could have shown
+    valve_watched: Flags
+
+    @property
+    def energy(self) -> Floats:
+        return np.maximum(self.pitch_energy, self.valve_energy)
+
+
+def weigh(
+    frames: Frames,
+    frame_s: float,
+    model: ActuatorModel,
+    offsets: Floats,
+    threshold: float,
+    settings: PitchSystemSettings,
+) -> Evidence:
+    """`offsets` has a row for the pitch and one for the valve: each blade's own zero."""
+    demand = frames.values[DEMAND]
+    pitch = frames.values[PITCH] - offsets[0, :, None]
+    in_use = ~out_of_use(frames)
+    free = in_use & ~at_a_limit(frames, frame_s, model.pitch, settings)
+
+    squares = _scaled_squares(model.pitch, frame_s, demand, pitch, threshold)
+    pitch_energy, misfit = _energy(squares, free)
+    valve_energy, valve_watched = np.zeros_like(demand), np.zeros_like(free)
+    if model.valve is not None:
+        position = frames.values[POSITION] - offsets[1, :, None]
+        valve = _scaled_squares(model.valve, frame_s, frames.values[COMMAND], position, threshold)
+        valve_energy, valve_misfit = _energy(valve, in_use)
+        valve_watched = ~np.isnan(valve) & ~valve_misfit
+
+    reach = trailing(np.fmax, demand, PEER_FRAMES) - trailing(np.fmin, demand, PEER_FRAMES)
+    moving = reach > MOVEMENT_DEG
+    return Evidence(
+        frames=frames,
+        frame_s=frame_s,
+        model=model,
+        pitch_energy=pitch_energy,
+        valve_energy=valve_energy,
+        error=pitch - model.pitch.offset - delayed(demand, model.pitch.lag_s, frame_s),
+        in_use=in_use,
+        free=free,
+        moving=moving,
+        shared_misfit=misfit,
+        exercised=moving & free & ~misfit & ~np.isnan(squares),
+        valve_watched=valve_watched,
+    )
+
+
+def activity(response: Response, frame_s: float, asked: Floats) -> Floats:
+    """The fastest change of the input that can bear on each frame. NaN close to a gap."""
+    margin = 1 + math.ceil(6 * response.timing_s / frame_s)
+    memory_s = max(response.lag_s, 0) + 2 * (response.lag_s - response.delay_s)
+    ahead = min(LOOKAHEAD_FRAMES, margin + math.ceil(max(-response.delay_s, 0) / frame_s) - 1)
+    behind = min(40, margin + math.ceil(memory_s / frame_s))
+    rates = np.abs(increments(asked)) / frame_s
+    return shifted(trailing(np.maximum, rates, behind + ahead), -ahead)
+
+
+def _scaled_squares(
+    response: Response, frame_s: float, asked: Floats, measured: Floats, threshold: float
+) -> Floats:
+    """Squared innovations over their variance and the threshold. NaN where there is no saying."""
+    variance = (response.timing_s * activity(response, frame_s, asked)) ** 2 + response.noise**2
+    if response.gain_error:
+        variance += (response.gain_error * asked) ** 2
+    result: Floats = innovations(response, frame_s, asked, measured) ** 2 / (threshold * variance)
+    return result
+
+
+def _energy(squares: Floats, judged: Flags) -> tuple[Floats, Flags]:
+    """What all blades share, such as an emergency stop or cold oil, raises their variance."""
+    known = np.fmax(squares, 0)
+    recent = trailing(np.add, known, ENERGY_FRAMES) / ENERGY_FRAMES
+    misfit = np.zeros(squares.shape, bool)
+    if (recent > 1 / PEER_RATIO).any():
+        recent[np.isnan(squares)] = np.nan
+        peaks = trailing(np.fmax, recent, PEER_FRAMES)
+        peers = least_of_others(peaks)
+        known /= np.fmax(PEER_RATIO * peers, 1)
+        misfit = peers > 1
+    capped = np.minimum(known, CAP) * judged
+    return trailing(np.add, capped, ENERGY_FRAMES) / ENERGY_FRAMES, misfit

@@ -1,0 +1,76 @@
+"""Finds jumps of a pitch signal that no blade could have made.
+
+A bias inside the position loop shows only as such a jump: the loop turns the blade until the
+reading is right again, after which nothing in the pitch system's signals betrays it.
+"""
+
+import numpy as np
+
+from edge.pitch_system.evidence import LOOKAHEAD_FRAMES, Evidence
+from edge.pitch_system.frames import COMMAND, DEMAND, FALL, PITCH, RISE
+from firmware_io.block import Flags, Floats
+
+SMALLEST_DEG = 0.3
+BEFORE = 24  # frames that show how rough the signal was
+_AROUND = np.arange(-BEFORE, LOOKAHEAD_FRAMES + 1)
+_NEAR = slice(BEFORE - 1, None)
+
+
+def find_jumps(evidence: Evidence, start: int, stop: int, step_s: float) -> Floats:
+    """The size of the jump in each frame from `start` to `stop`, or zero. Steps take `step_s`."""
+    values = evidence.frames.values
+    jumps = np.zeros(values.shape[1:])
+    for row, sign in ((RISE, 1.0), (FALL, -1.0)):
+        large = sign * values[row, :, start:stop] > 0.7 * SMALLEST_DEG
+        blades, frames = np.nonzero(large & evidence.in_use[:, start:stop])
+        if len(frames):
+            frames += start
+            size, genuine = _examine(evidence, blades, frames, sign, step_s)
+            jumps[blades[genuine], frames[genuine]] = sign * size[genuine]
+    return jumps
+
+
+def _examine(
+    evidence: Evidence, blades: np.ndarray, frames: np.ndarray, sign: float, step_s: float
+) -> tuple[Floats, Flags]:
+    """Signals are turned so that the jump is upward. A gap nearby fails every comparison."""
+    values, frame_s = evidence.frames.values, evidence.frame_s
+    columns = frames[:, None] + _AROUND
+
+    def around(signal: Floats, others: int = 0) -> Floats:
+        result: Floats = sign * signal[(blades[:, None] + others) % 3, columns]
+        return result
+
+    def excess(others: int = 0) -> tuple[Floats, Floats, Floats]:
+        """Steps up and down beyond the blade's motion, and how large they were before."""
+        up, down = around(values[RISE], others), around(values[FALL], others)
+        if sign < 0:
+            up, down = down, up
+        trend = np.diff(around(values[PITCH], others)) * (step_s / frame_s)
+        earlier = trend[:, : BEFORE - 4]
+        rough = np.maximum(up[:, 3 : BEFORE - 1] - earlier, earlier - down[:, 3 : BEFORE - 1])
+        motion = trend[:, BEFORE - 3, None]
+        return up[:, _NEAR] - motion, motion - down[:, _NEAR], rough.max(axis=1)
+
+    up, down, rough = excess()
+    size = up[:, 1:3].max(axis=1)
+    asked = np.abs(np.diff(around(values[DEMAND])[:, BEFORE - 14 :], 2)).max(axis=1)
+    genuine = (up[:, 1] > SMALLEST_DEG) & (size > 3 * np.maximum(rough, asked))
+    if not genuine.any():
+        return size, genuine
+
+    genuine &= down.max(axis=1) < 0.8 * size  # a wild sample returns in one step
+    for others in (1, 2):  # a stalled bus makes every blade jump
+        genuine &= ~(excess(others)[0][:, :3].max(axis=1) > 0.5 * size)
+
+    error = around(evidence.error)
+    before = error[:, BEFORE - 2]
+    after = error[:, _NEAR] - before[:, None]
+    genuine &= np.abs(before) < 0.5 * size  # else a stale reading is catching up
+    genuine &= after.max(axis=1) < 1.5 * size  # else the blade has set off
+    lasted_s = after.sum(axis=1) * frame_s / np.maximum(size, SMALLEST_DEG)
+    genuine &= lasted_s > 0.05
+    if step_s > 0.9 * frame_s:  # too few samples to tell from a wild one, unless the loop felt it
+        command = around(values[COMMAND])[:, BEFORE - 1 : BEFORE + 2]
+        genuine &= (lasted_s > 2 * frame_s) | (np.ptp(command, axis=1) > 0.1)
+    return size, genuine

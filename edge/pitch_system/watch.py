@@ -1,0 +1,205 @@
+"""Runs the frames through the filters and the cases, and learns the actuator as it goes."""
+
+from statistics import NormalDist
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from edge.config import Config
+from edge.pitch_system.cases import BladeJudge, Case, Scorer
+from edge.pitch_system.evidence import LOOKAHEAD_FRAMES, Evidence, weigh
+from edge.pitch_system.features import WINDOW_FRAMES
+from edge.pitch_system.fitting import fit_actuator, own_offsets
+from edge.pitch_system.frames import FRAME_S, PITCH, Framer, Frames
+from edge.pitch_system.jumps import find_jumps
+from edge.pitch_system.model import ANY_ACTUATOR, ActuatorModel, Response
+from edge.pitch_system.sliding import trailing
+from firmware_io.block import Block, Flags, Floats
+
+# The filters forget within seconds, so running them over this much history again gives their state.
+HISTORY_FRAMES = 256 + LOOKAHEAD_FRAMES
+FIT_FRAMES = 256
+FIT_EVERY_FRAMES = (600, 72_000)  # at first, and in the end
+OWN_OFFSET_LIMITS = np.array([[0.3], [0.03]])  # degrees and strokes; more is a fault
+LEAST_TIMING_S = (0.02, 0.005)  # by which the pitch and valves of healthy blades may differ
+LEAST_GAIN_ERROR = 0.015
+NEVER = -1e18
+
+
+class Memory(msgspec.Struct):
+    framer: Framer = msgspec.field(default_factory=Framer)
+    history: Frames = msgspec.field(default_factory=lambda: Frames.missing(HISTORY_FRAMES))
+    frame_count: int = 0
+    model: ActuatorModel | None = None  # learned from this stream
+    offsets: Floats = msgspec.field(default_factory=lambda: np.full((2, 3), np.nan))
+    next_fit: int = 0
+    fit_wait: int = FIT_EVERY_FRAMES[0]
+    cases: list[Case | None] = msgspec.field(default_factory=lambda: [None, None, None])
+    # For each blade, as of the last frame that was judged:
+    exercised_s: Floats = msgspec.field(default_factory=lambda: np.full(3, NEVER))
+    valve_watched_s: Floats = msgspec.field(default_factory=lambda: np.full(3, NEVER))
+    energy: Floats = msgspec.field(default_factory=lambda: np.zeros(3))
+    pitch_deg: Floats = msgspec.field(default_factory=lambda: np.full(3, np.nan))
+    expected_deg: Floats = msgspec.field(default_factory=lambda: np.full(3, np.nan))
+    hindrance: str = "data"  # why the last frame could show no fault
+    lack: str | None = "data"  # a signal that the last block lacked, or had too slowly
+    slow_rate_hz: float = 0.0
+    now_s: float = 0.0
+
+
+class Watch:
+    """Holds only what is fixed. What changes is in the `Memory` that each call is given."""
+
+    def __init__(self, config: Config, calibrated: ActuatorModel | None, score: Scorer) -> None:
+        self.settings = config.pitch_system
+        self.calibrated = calibrated
+        self.score = score
+        # The mean of squared Gaussians, however correlated, has no heavier a far tail than one.
+        probability = config.detection.false_alarm_probability(FRAME_S) / 6
+        self.threshold = max(NormalDist().inv_cdf(max(probability, 1e-300) / 2) ** 2, 1.54)
+
+    def update(self, memory: Memory, block: Block, rate_hz: float) -> None:
+        for frames in memory.framer.push(block, rate_hz):
+            while len(frames):
+                used = self._digest(memory, frames)
+                frames = frames.cut(used, len(frames))
+
+    def conclude(self, memory: Memory) -> list[Case | None]:
+        """The cases, with those that still await a name named from what there is."""
+        evidence = self._weigh(memory, memory.history)
+        last = HISTORY_FRAMES - LOOKAHEAD_FRAMES - 1
+        first_frame = memory.frame_count - HISTORY_FRAMES
+        cases = list(memory.cases)
+        for blade, case in enumerate(cases):
+            if case is None or case.fault is not None or case.next_vote is None:
+                continue
+            if case.votes or case.next_vote - memory.frame_count < WINDOW_FRAMES / 4:
+                cases[blade] = case = replace(case, votes=list(case.votes))
+                judge = self._judge(memory, evidence, blade, np.zeros(0), first_frame)
+                judge.vote(case, last, final=True)
+        return cases
+
+    def model_in_use(self, memory: Memory) -> ActuatorModel:
+        """With its scatter raised to the tolerances, and to the blades' offsets while unknown."""
+        model = self.calibrated or memory.model or ANY_ACTUATOR
+        hydraulics = model if model.valve else memory.model or model
+        valve = hydraulics.valve
+        slack = np.where(np.isnan(memory.offsets).all(axis=1), OWN_OFFSET_LIMITS[:, 0], 0).tolist()
+
+        def widened(response: Response, row: int, tolerance: float, gain_error: float) -> Response:
+            scale = abs(response.gain)
+            return replace(
+                response,
+                noise=max(response.noise, scale * (tolerance + slack[row]) / self.threshold**0.5),
+                timing_s=max(response.timing_s, scale * LEAST_TIMING_S[row]),
+                gain_error=max(response.gain_error, scale * gain_error),
+            )
+
+        return ActuatorModel(
+            flow_deg_s=hydraulics.flow_deg_s,
+            pitch=widened(model.pitch, 0, self.settings.pitch_tolerance_deg, 0),
+            valve=None
+            if valve is None
+            else widened(valve, 1, self.settings.valve_tolerance, LEAST_GAIN_ERROR),
+        )
+
+    def _digest(self, memory: Memory, new: Frames) -> int:
+        """Judges new frames up to the next fit, and returns how many those were."""
+        frames = memory.history.then(new)
+        first_frame = memory.frame_count - HISTORY_FRAMES
+        evidence = self._weigh(memory, frames)
+        start, stop = HISTORY_FRAMES - LOOKAHEAD_FRAMES, len(frames) - LOOKAHEAD_FRAMES
+        fit_at = _fit_due(evidence, max(start, memory.next_fit - first_frame), stop)
+        if fit_at is not None:
+            stop = fit_at + 1
+
+        framer = memory.framer
+        jumps = find_jumps(evidence, start, stop, framer.span / framer.rate_hz)
+        energy = evidence.energy
+        eventful = ((energy[:, start:stop] > 1) | (jumps[:, start:stop] != 0)).any(axis=1)
+        for blade, case in enumerate(memory.cases):
+            if case is not None or eventful[blade]:
+                judge = self._judge(memory, evidence, blade, jumps[blade], first_frame)
+                memory.cases[blade] = judge.follow(case, start, stop)
+        _note_progress(memory, evidence, start, stop)
+        memory.energy = energy[:, stop - 1].copy()
+
+        used = stop - start
+        memory.frame_count += used
+        memory.history = Frames.missing(0).then(frames.cut(used, used + HISTORY_FRAMES))
+        if fit_at is not None:
+            self._fit(memory)
+        return used
+
+    def _weigh(self, memory: Memory, frames: Frames) -> Evidence:
+        offsets = np.where(np.isnan(memory.offsets), 0, memory.offsets)
+        model = self.model_in_use(memory)
+        return weigh(frames, memory.framer.frame_s, model, offsets, self.threshold, self.settings)
+
+    def _judge(
+        self, memory: Memory, evidence: Evidence, blade: int, jumps: Floats, first_frame: int
+    ) -> BladeJudge:
+        return BladeJudge(
+            evidence=evidence,
+            blade=blade,
+            energy=np.maximum(evidence.pitch_energy[blade], evidence.valve_energy[blade]),
+            jumps=jumps,
+            first_frame=first_frame,
+            valve_offset=float(np.nan_to_num(memory.offsets[1, blade])),
+            clear_frames=max(1, round(min(self.settings.clear_after_s / evidence.frame_s, 1e15))),
+            score=self.score,
+        )
+
+    def _fit(self, memory: Memory) -> None:
+        frames, frame_s = memory.history, memory.framer.frame_s
+        sound = np.array([[case is None or case.hidden] for case in memory.cases])
+        healthy = sound & np.ones(len(frames), bool)
+        if self.calibrated is None or self.calibrated.valve is None:
+            fitted = fit_actuator(frames, frame_s, self.settings, healthy)
+            if fitted is not None:
+                known = memory.model or fitted
+                memory.model = replace(
+                    fitted,
+                    valve=fitted.valve or known.valve,
+                    flow_deg_s=fitted.flow_deg_s or known.flow_deg_s,
+                )
+        if self.calibrated or memory.model:
+            evidence = self._weigh(memory, frames)
+            offsets = own_offsets(frames, frame_s, evidence.model, healthy & evidence.free)
+            offsets = np.clip(offsets, -OWN_OFFSET_LIMITS, OWN_OFFSET_LIMITS)
+            memory.offsets = np.where(np.isnan(offsets), memory.offsets, offsets)
+        memory.next_fit = memory.frame_count + memory.fit_wait
+        memory.fit_wait = min(3 * memory.fit_wait, FIT_EVERY_FRAMES[1])
+
+
+def _fit_due(evidence: Evidence, start: int, stop: int) -> int | None:
+    """The first frame whose history shows enough free movement, on two blades if there are two."""
+    if start >= stop:
+        return None
+    known = ~np.isnan(evidence.error)
+    useful = trailing(np.add, (evidence.moving & evidence.free & known).astype(float), FIT_FRAMES)
+    enough = (useful[:, start:stop] >= 170).sum(axis=0)
+    due = enough >= np.clip(known[:, start:stop].sum(axis=0), 1, 2)
+    return start + int(due.argmax()) if due.any() else None
+
+
+def _note_progress(memory: Memory, evidence: Evidence, start: int, stop: int) -> None:
+    time, last = evidence.frames.time[start:stop], stop - 1
+
+    def latest(flags: Flags, before: Floats) -> Floats:
+        result: Floats = np.maximum(before, np.where(flags[:, start:stop], time, NEVER).max(axis=1))
+        return result
+
+    memory.exercised_s = latest(evidence.exercised, memory.exercised_s)
+    memory.valve_watched_s = latest(evidence.valve_watched, memory.valve_watched_s)
+    memory.pitch_deg = evidence.frames.values[PITCH, :, last].copy()
+    memory.expected_deg = memory.pitch_deg - evidence.error[:, last]
+    blade = int(memory.exercised_s.argmin())
+    hindrances = {
+        "data": np.isnan(evidence.error[blade, last]),
+        "service": evidence.frames.in_service[last],
+        "still": not (evidence.moving[blade, last] and evidence.free[blade, last]),
+        "misfit": evidence.shared_misfit[blade, last],
+    }
+    memory.hindrance = next((name for name, holds in hindrances.items() if holds), "data")
