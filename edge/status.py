@@ -1,0 +1,90 @@
+"""What the running service sees. These structs are the JSON of `status --json`.
+
+A status is made anew after each step and never changed, so any thread may read it.
+"""
+
+import msgspec
+
+from edge.command.approvals import Pending
+from edge.command.audit import AuditEntry
+from edge.config.service import Mode
+from edge.findings import AnyFinding, Findings
+from edge.gate import Objection, Readings
+from edge.proposal import TrimProgress
+from firmware_io.commands import PlcState
+from firmware_io.live import DeviceHealth
+
+FORMAT = 1
+
+
+class SignalStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """The counts are of all samples so far."""
+
+    value: float | None  # the newest, in SI units
+    samples: int
+    missing: int
+    wild: int
+    frozen: int
+    saturated: int
+    out_of_range: int
+
+
+class OrderSpectrum(msgspec.Struct, frozen=True):
+    orders: tuple[float, ...]
+    amplitude: tuple[float, ...]
+    revolutions: int
+
+
+class TrendPoint(msgspec.Struct, frozen=True):
+    """Names are such as `wind_m_s`, `1p.side_side_acceleration`, `mass_imbalance.grade`."""
+
+    utc: str
+    elapsed_s: float
+    values: dict[str, float]
+
+
+class StoreHealth(msgspec.Struct, frozen=True, kw_only=True):
+    folder: str = ""
+    problem: str | None = None
+    stops_commands: bool = False
+    used_megabytes: float = 0.0
+    max_megabytes: float = 0.0
+    snapshots: tuple[str, ...] = ()
+
+
+class TrimStatus(msgspec.Struct, frozen=True, kw_only=True):
+    """Offsets are positive towards feather."""
+
+    progress: TrimProgress = TrimProgress()
+    pending: Pending | None = None
+    halted: str | None = None  # why, until `rotorwatch revert --resume`
+    gate_open: bool = False
+    objections: tuple[Objection, ...] = ()
+    heartbeat: bool = False
+    plc: PlcState | None = None  # None if there is none, or it does not answer
+
+
+class Status(msgspec.Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    turbine: str = ""
+    mode: Mode = "observe"
+    utc: str = ""  # when this was made
+    started_utc: str = ""
+    steps: int = 0  # rises while the service lives
+    minutes: float = 0.0  # since the first sample; the findings' times count from there too
+    calibrated: bool = False
+    findings: tuple[AnyFinding, ...] = Findings().all()
+    trim: TrimStatus = TrimStatus()
+    data_fresh: bool = False
+    readings: Readings = Readings()  # may hold NaN and infinity, which are null in JSON
+    devices: tuple[DeviceHealth, ...] = ()
+    signals: dict[str, SignalStatus] = msgspec.field(default_factory=dict)
+    orders: dict[str, dict[str, dict[str, float | None]]] = msgspec.field(default_factory=dict)
+    spectra: dict[str, OrderSpectrum] = msgspec.field(default_factory=dict)
+    trends: tuple[TrendPoint, ...] = ()  # oldest first
+    audit: tuple[AuditEntry, ...] = ()  # oldest first
+    store: StoreHealth = StoreHealth()
+
+    @property
+    def findings_by_kind(self) -> Findings:
+        return Findings(*self.findings)  # type: ignore[arg-type]
