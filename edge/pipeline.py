@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import msgspec
+
 from edge import memory
 from edge.calibration import Calibration
 from edge.cleaning import Cleaner
@@ -9,11 +11,12 @@ from edge.config import Config
 from edge.diagnosis import diagnose
 from edge.findings import AnyFinding, Findings
 from edge.monitors import build_monitors
+from edge.monitors.imbalance import ImbalanceMonitor
 from edge.operating import OperatingTracker
 from edge.operating_state import OperatingState
 from edge.orders import OrderTracker
 from edge.proposal import Proposal, TrimProgress
-from edge.rebalancer import Rebalancer
+from edge.rebalancing import Rebalancer
 from firmware_io.block import Block
 from firmware_io.commands import PlcState
 
@@ -34,8 +37,8 @@ class Pipeline:
         self.cleaner = Cleaner(config)
         self.operating = OperatingTracker(config)
         self.orders = OrderTracker()
-        self.monitors = build_monitors(config, calibration)
-        self.rebalancer = Rebalancer(config, self.monitors)
+        self._config, self._calibration = config, calibration
+        self._start_monitors()
 
     def step(self, block: Block, plc: PlcState | None = None) -> Outcome:
         """`plc` is the PLC's state as last read, positive towards feather.
@@ -46,7 +49,7 @@ class Pipeline:
         state = self.operating.update(block)
         self.orders.update(state)
         findings = diagnose(self._monitor(block, state))
-        proposal = self.rebalancer.propose(findings, state, plc)
+        proposal = self.rebalancer.propose(findings, block, plc)
         return Outcome(block, state, findings, proposal, self.rebalancer.progress)
 
     def finish(self) -> Findings:
@@ -64,6 +67,27 @@ class Pipeline:
 
     def restore(self, data: bytes) -> None:
         memory.restore(self._stages(), data)
+        self.rebalancer.pending = None  # nothing is sent again from memory
+
+    def void(self) -> None:
+        """Forget all that was learned of this rotor, as after work on a blade."""
+        proposals = self.rebalancer.memory.proposals
+        self.orders = OrderTracker()
+        self._start_monitors()
+        self.rebalancer.memory.proposals = proposals  # an old approval must not fit a new proposal
+
+    def learned_calibration(self) -> Calibration | None:
+        """The calibration with what live probes have taught, if they have."""
+        learned, given = self._imbalance.learned(), self._calibration
+        if learned is None:
+            return None
+        sections = given.sections | {self._imbalance.name: msgspec.to_builtins(learned)}
+        return Calibration(turbine=given.turbine or self._config.turbine.name, sections=sections)
+
+    def _start_monitors(self) -> None:
+        self.monitors = build_monitors(self._config, self._calibration)
+        self._imbalance = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
+        self.rebalancer = Rebalancer(self._config, self._imbalance)
 
     def _monitor(self, block: Block, state: OperatingState) -> list[AnyFinding]:
         found: list[AnyFinding] = []

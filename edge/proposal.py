@@ -6,6 +6,10 @@ import msgspec
 
 from firmware_io.commands import CommandKind, Offsets
 
+Phase = Literal[
+    "watching", "measuring", "probing", "correcting", "committing", "undoing", "done", "halted"
+]
+
 
 class Proposal(msgspec.Struct, frozen=True):
     """Repeated on every step until the PLC's state shows that it was carried out.
@@ -31,8 +35,6 @@ class TrimStep(msgspec.Struct, frozen=True):
 
 
 class TrimProgress(msgspec.Struct, frozen=True):
-    phase: Literal[
-        "watching", "measuring", "probing", "correcting", "committing", "undoing", "done", "halted"
-    ] = "watching"
+    phase: Phase = "watching"
     reason: str = ""
     steps: tuple[TrimStep, ...] = ()

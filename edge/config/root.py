@@ -7,13 +7,13 @@ from edge.config.blade_loads import LoadSensorSettings, YawSettings
 from edge.config.detection import Detection, Tolerances
 from edge.config.operating import AzimuthSettings, CleaningSettings, OperatingSettings
 from edge.config.pitch_system import PitchSystemSettings
-from edge.config.rebalancing import Rebalancing
+from edge.config.rebalancing import ImbalanceSettings, Rebalancing
 from edge.config.scada import ScadaSettings
 from edge.config.service import ServiceSettings, StoreSettings
 from edge.config.trim import Limits
 from edge.config.turbine import Conventions, Turbine
 from edge.config.web import WebSettings
-from firmware_io.devices import DeviceSettings, PlcSettings
+from firmware_io.devices import DeviceSettings, PlcSettings, check_wiring
 from firmware_io.recordings.settings import Column, RecordingSettings
 from firmware_io.section import Section
 
@@ -34,6 +34,7 @@ class Config(Section, frozen=True):
 
     detection: Detection = Detection()
     tolerances: Tolerances = Tolerances()
+    imbalance: ImbalanceSettings = ImbalanceSettings()
     yaw: YawSettings = YawSettings()
     load_sensor: LoadSensorSettings = LoadSensorSettings()
     pitch_system: PitchSystemSettings = PitchSystemSettings()
@@ -47,3 +48,6 @@ class Config(Section, frozen=True):
     store: StoreSettings = StoreSettings()
     scada: ScadaSettings | None = None
     web: WebSettings = WebSettings()
+
+    def __post_init__(self) -> None:
+        check_wiring(self.devices, self.plc)

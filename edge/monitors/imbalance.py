@@ -1,19 +1,175 @@
-"""Rotor imbalance."""
+"""Rotor imbalance, and its two causes: pitch misalignment and mass."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 
 import msgspec
 
-from edge.findings import AnyFinding
+from edge.calibration import Calibration, Lesson
+from edge.config import Config
+from edge.findings import AnyFinding, MassImbalance, PitchMisalignment, RotorImbalance
+from edge.imbalance import verdicts
+from edge.imbalance.batches import Batch, Batcher
+from edge.imbalance.channels import BY_NAME, FLAP, SIGNALS, SPEED
+from edge.imbalance.detector import TESTED
+from edge.imbalance.estimator import Estimate, Estimator, Survey
+from edge.imbalance.evidence import Evidence
+from edge.imbalance.pool import is_probed
+from edge.imbalance.stored import StoredSurveys
+from edge.imbalance.surveying import survey
 from edge.monitors.base import Monitor
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
+from firmware_io.signals import per_blade
+
+_FRESH = 48  # for this many batches after a change, each one is sized
+_SIZE_EVERY = 16  # later, one more batch hardly moves the estimate
+_LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
+_CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
+
+
+class Memory(msgspec.Struct):
+    batcher: Batcher = msgspec.field(default_factory=Batcher)
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
+    estimate: Estimate | None = None
+    can_place: bool = True
+    has_turned: bool = False
+    without: tuple[str, ...] = ()
+    tested: RotorImbalance = RotorImbalance()
+    pitch: PitchMisalignment = PitchMisalignment()
+    mass: MassImbalance = MassImbalance()
 
 
 class ImbalanceMonitor(Monitor):
     name = "imbalance"
-    needs = ()
-    memory = msgspec.Struct()
+    needs = SIGNALS
+
+    def __init__(self, config: Config, calibration: Calibration) -> None:
+        super().__init__(config, calibration)
+        stored = calibration.section(self.name, StoredSurveys)
+        self._surveys = stored.cells() if stored else []
+        self._estimator: tuple[object, Estimator] | None = None
+        self.memory: Memory = Memory()
+        self.fresh: list[Batch] = []  # the batches that ended in the last block
 
     def update(self, block: Block, state: OperatingState) -> Sequence[AnyFinding]:
-        return ()
+        memory, self.fresh = self.memory, []
+        if len(state.revolutions):
+            memory.has_turned, memory.can_place = True, state.azimuth_is_absolute
+            self.fresh = list(memory.batcher.take(state.revolutions, state.suspects, self.config))
+        for batch in self.fresh:
+            self._take(batch, state.suspects)
+        return self._findings()
+
+    def finish(self) -> Sequence[AnyFinding]:
+        for batch in self.memory.batcher.flush():
+            self._take(batch, {})
+        if self.memory.evidence.recent:
+            self._conclude()
+        return self._findings()
+
+    @classmethod
+    def learn(cls, config: Config, lessons: Sequence[Lesson]) -> StoredSurveys | None:
+        cells = survey(config, lessons)
+        return StoredSurveys.of([cells]) if cells else None
+
+    @property
+    def estimator(self) -> Estimator:
+        lessons = self.memory.evidence.lessons
+        if self._estimator is None or self._estimator[0] is not lessons:
+            self._estimator = lessons, Estimator(self.config, [*self._surveys, *lessons])
+        return self._estimator[1]
+
+    @property
+    def pitch_is_reversed(self) -> bool:
+        cells = self.memory.evidence.pool.cells
+        return any(cell.conditions.pitch_deg < _LOWEST_PITCH_DEG for cell in cells)
+
+    def learned(self) -> StoredSurveys | None:
+        """The calibration that it was given and all that probes have added, if they have."""
+        evidence = self.memory.evidence
+        own: list[Survey] = [*evidence.lessons]
+        if is_probed(evidence.pool.cells):
+            own.append(evidence.pool.cells)
+        return StoredSurveys.of([*self._surveys, *own]) if own else None
+
+    def forget_trials(self, trim: complex) -> None:
+        """Keep only the evidence from this pitch setting."""
+        self.memory.evidence.drop_other_settings(trim)
+
+    def _take(self, batch: Batch, suspects: Mapping[str, float]) -> None:
+        memory, evidence = self.memory, self.memory.evidence
+        was_faulty = memory.tested.state == "fault"
+        evidence.add(batch, memory.can_place, was_faulty, self.config.detection)
+        distrusted = {name for name, since_s in suspects.items() if since_s <= batch.end_s}
+        memory.without = self._unusable(batch.channels, distrusted)
+        if (
+            evidence.at_setting <= _FRESH
+            or evidence.batches % _SIZE_EVERY == 0
+            or evidence.reading.tripped > was_faulty
+        ):
+            self._conclude()
+
+    def _unusable(self, channels: Sequence[str], distrusted: Collection[str]) -> tuple[str, ...]:
+        """Gauges size an imbalance that the fixed frame shows; alone they could be lying."""
+        others = any(BY_NAME[name].variation for name in channels if name not in (FLAP, SPEED))
+        confirmed = self.memory.evidence.reading.tripped or not others
+        honest = not any(name in distrusted for name in per_blade("flap_moment"))
+        return () if confirmed and honest else (FLAP,)
+
+    def _conclude(self) -> None:
+        memory, evidence = self.memory, self.memory.evidence
+        if any(name in TESTED for name in evidence.recent[-1].channels):
+            memory.tested = verdicts.presence(memory.tested, evidence, memory.can_place)
+        else:
+            memory.tested = RotorImbalance(
+                reason="needs a fixed-frame signal",
+                advice="Add a nacelle accelerometer, the shaft moments or a gearbox sensor.",
+            )
+        solution = None
+        if not self.pitch_is_reversed:
+            solution = self.estimator.solve(evidence.pool.cells, memory.without)
+        memory.estimate = solution.estimate(evidence.trim) if solution else None
+        if memory.estimate is None:
+            reason, advice = self._why_unsized()
+            memory.pitch = PitchMisalignment(reason=reason, advice=advice)
+            memory.mass = MassImbalance(reason=reason, advice=advice)
+        else:
+            memory.pitch = verdicts.pitch(memory.pitch, memory.estimate, evidence, self.config)
+            memory.mass = verdicts.mass(memory.mass, memory.estimate, evidence, self.config)
+
+    def _why_unsized(self) -> tuple[str, str]:
+        cells = self.memory.evidence.pool.cells
+        if not self.memory.can_place:
+            return (
+                "there is no azimuth signal, and speed alone cannot name a blade",
+                "Add the rotor's azimuth, or a once-per-revolution pulse.",
+            )
+        if all(math.isnan(cell.conditions.pitch_deg) for cell in cells):
+            return "needs a pitch signal, to know the operating point", "Add the pitch angles."
+        if self.pitch_is_reversed:
+            return (
+                "the pitch goes negative as the wind rises, so its sign is reversed",
+                "Correct conventions.pitch_positive.",
+            )
+        if not self.estimator.is_calibrated:
+            return "needs a calibration of the response to pitch", _CALIBRATE
+        if not any(self.estimator.covers(cell) for cell in cells):
+            return "the calibration has no probe near this wind speed", _CALIBRATE
+        return "the calibration has none of these vibration or load signals", _CALIBRATE
+
+    def _findings(self) -> Sequence[AnyFinding]:
+        memory = self.memory
+        if memory.evidence.batches:
+            imbalance = verdicts.with_causes(memory.tested, memory.pitch, memory.mass)
+            return imbalance, memory.pitch, memory.mass
+        if memory.batcher.resonant_turns:
+            reason = "1P sits on the tower's resonance, where its size and phase swing"
+            advice = "Record at another rotor speed."
+        elif memory.has_turned:
+            reason, advice = "too little steady production", "Record ten minutes or more of it."
+        else:
+            reason = "the rotor was not seen to turn"
+            advice = "Record its azimuth or speed while it produces."
+        kinds = (RotorImbalance, PitchMisalignment, MassImbalance)
+        return [kind(reason=reason, advice=advice) for kind in kinds]

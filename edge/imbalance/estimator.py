@@ -1,0 +1,195 @@
+"""Sizes a rotor's pitch error and mass imbalance from pooled evidence and what was learned."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from edge.config import Config
+from edge.imbalance.channels import CHANNELS, FLAP, FORE_AFT, SIDE_SIDE, SPEED
+from edge.imbalance.fitting import MASS, PITCH_ERROR, Belief, Fit, Problem, any_rotor
+from edge.imbalance.observations import observe
+from edge.imbalance.pool import Cell, is_probed, mean_trim, seconds_of
+from edge.imbalance.response import DATA_SHEET_ERROR, Response
+
+Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trims and weights moved
+_SCALE_ERROR = 0.03  # the air may have been thinner or thicker when the response was learned
+_REACH_SPEED, _REACH_PITCH_DEG = 0.25, 7.0  # how far from a probe its lesson holds
+
+
+class Estimate(msgspec.Struct, frozen=True):
+    """Points in the rotor's plane, each with its complex standard deviation."""
+
+    pitch_error: complex  # degrees, without any trim
+    pitch_deviation: float
+    pitch_evidence: float  # against the error that is left with the trim
+    trim: complex
+    mass: complex  # kg·m; only to scale if `mass_has_size`
+    mass_deviation: float
+    mass_evidence: float
+    mass_has_size: bool
+    mass_has_angle: bool
+    kgm_per_mm: float
+    channels: tuple[str, ...]
+    seconds: float
+
+    @property
+    def present(self) -> complex:
+        return self.pitch_error + self.trim
+
+
+@dataclass(frozen=True)
+class Solution:
+    response: Response
+    fit: Fit
+    cells: Sequence[Cell]
+    weighed: bool
+    scale_error: float
+
+    def estimate(self, trim: complex) -> Estimate:
+        rotor, response = self.fit.rotor, self.response
+        pitch, mass = complex(rotor.mean[PITCH_ERROR]), complex(rotor.mean[MASS])
+        mass_error = 0.0 if self.weighed else DATA_SHEET_ERROR * math.sqrt(2)
+        return Estimate(
+            pitch_error=pitch,
+            pitch_deviation=math.hypot(
+                rotor.deviation(PITCH_ERROR), self.scale_error * abs(pitch + trim)
+            ),
+            pitch_evidence=self.fit.evidence(PITCH_ERROR, -trim),
+            trim=trim,
+            mass=mass * response.kgm_per_mm,
+            mass_deviation=response.kgm_per_mm
+            * math.hypot(rotor.deviation(MASS), mass_error * abs(mass)),
+            mass_evidence=self.fit.evidence(MASS, 0j),
+            mass_has_size=response.mass_known or self.weighed,
+            mass_has_angle=response.tower_known or self.weighed,
+            kgm_per_mm=response.kgm_per_mm,
+            channels=tuple(response.names),
+            seconds=seconds_of(self.cells),
+        )
+
+    def check(self, cells: Sequence[Cell]) -> tuple[complex, float] | None:
+        """The pitch error that other cells show, by their 1P alone, and its deviation.
+
+        It takes the response and the mass from this solution, but does not trust the trim.
+        """
+        trim = mean_trim(cells)
+        observations = observe(cells, self.response.names)
+        if not observations:
+            return None
+        root = self.fit.rotor.root.copy()
+        covariance = root @ root.conj().T
+        covariance[PITCH_ERROR, :] = covariance[:, PITCH_ERROR] = 0
+        covariance[PITCH_ERROR, PITCH_ERROR] = any_rotor().deviation(PITCH_ERROR) ** 2
+        prior = Belief(self.fit.rotor.mean, np.linalg.cholesky(covariance).astype(np.complex128))
+        rotor = Problem(observations, self.response, self.fit.response, prior).solve().rotor
+        return complex(rotor.mean[PITCH_ERROR]) + trim, rotor.deviation(PITCH_ERROR)
+
+
+class Estimator:
+    """`surveys` are a calibration's, and those from earlier probes of this rotor."""
+
+    def __init__(self, config: Config, surveys: Sequence[Survey]) -> None:
+        self._config = config
+        self._surveys = [_placed(survey) for survey in surveys]
+        self._probes = [cell for survey in self._surveys for cell in _probe_cells(survey)]
+        self._learned: dict[tuple[str, ...], tuple[Response, Belief]] = {}
+
+    @property
+    def is_calibrated(self) -> bool:
+        return bool(self._probes)
+
+    def covers(self, cell: Cell) -> bool:
+        return any(
+            abs(math.log(cell.conditions.speed / probe.conditions.speed)) < _REACH_SPEED
+            and abs(cell.conditions.pitch_deg - probe.conditions.pitch_deg) < _REACH_PITCH_DEG
+            for probe in self._probes
+        )
+
+    def solve(self, cells: Sequence[Cell], without: Collection[str] = ()) -> Solution | None:
+        """None if neither the surveys nor the cells themselves show the response."""
+        cells = _placed(cells)
+        probed = is_probed(cells)
+        if not probed:
+            cells = [cell for cell in cells if self.covers(cell)]
+        teachers = [*self._probes, *(cells if probed else ())]
+        names = self._channels(cells, teachers, without)
+        if not names or not (observations := observe(cells, names)):
+            return None
+        weighed = any(cell.weight_kgm for survey in self._surveys for cell in survey)
+        if all(any(name in cell.channels for cell in self._probes) for name in names):
+            if names not in self._learned:
+                self._learned[names] = self._learn(names, (), weighed)
+            response, known = self._learned[names]
+        else:
+            response, known = self._learn(names, cells, weighed)
+        fit = Problem(observations, response, known, any_rotor()).solve(search=probed)
+        return Solution(response, fit, cells, weighed, _SCALE_ERROR)
+
+    def _channels(
+        self, cells: Sequence[Cell], teachers: Sequence[Cell], without: Collection[str]
+    ) -> tuple[str, ...]:
+        shared = _channels_in(cells) & _channels_in(teachers) - set(without)
+        turbine = self._config.turbine
+        data = (turbine.drivetrain_inertia_kgm2, turbine.tower_modal_mass_kg)
+        if None in data:
+            shared.discard(SPEED)
+        if shared & {"shaft_tilt_moment", "shaft_yaw_moment"}:
+            shared.discard(FLAP)  # the same moment again, with the gauges' errors added
+        if shared == {SPEED}:
+            return ()
+        return tuple(c.name for c in CHANNELS if c.name in shared and c.variation)
+
+    def _learn(self, names: Sequence[str], own: Survey, weighed: bool) -> tuple[Response, Belief]:
+        surveys = [survey for survey in self._surveys if observe(survey, names)]
+        taught = [survey for survey in (*surveys, own) if _probe_cells(survey)]
+        rated = self._config.turbine.rated_speed_rpm
+        fastest = max(cell.conditions.speed for survey in taught for cell in survey)
+        top_speed = rated * math.pi / 30 if rated else fastest
+        response = Response(self._config, _sizes(names, taught), top_speed, weighed)
+        known = Belief.around_zero([1.0] * response.weights)
+        for survey in surveys:
+            probed = is_probed(survey)
+            # With one setting there is only the owner's word that the rotor was good.
+            has_weights = len({cell.weight_kgm for cell in survey}) > 1
+            prior = any_rotor(3.0 if probed else 0.1, 15.0 if has_weights or probed else 1.5)
+            known = Problem(observe(survey, names), response, known, prior).solve(probed).response
+        return response, known
+
+
+def _placed(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if math.isfinite(cell.conditions.pitch_deg)]
+
+
+def _channels_in(cells: Sequence[Cell]) -> set[str]:
+    return {name for cell in cells for name in cell.channels}
+
+
+def _probe_cells(survey: Survey) -> list[Cell]:
+    """The cells that show the response to pitch."""
+    trimmed = [cell for cell in survey if abs(cell.trim) > 0.2]
+    return trimmed if sum(cell.turns for cell in trimmed) >= 24 else []
+
+
+def _sizes(names: Sequence[str], surveys: Sequence[Survey]) -> dict[str, float]:
+    """Each channel's 1P per degree, to within a small factor, as the scale of its prior."""
+    totals = {name: np.full(2, 1e-300) for name in names}
+    for survey in surveys:
+        centre = mean_trim(survey) if is_probed(survey) else 0j
+        for name in names:
+            cells = [cell for cell in survey if name in cell.channels]
+            if not cells:
+                continue
+            turns = np.array([cell.turns for cell in cells])
+            values = np.array([cell.phasors[cell.channels.index(name)] for cell in cells])
+            trims = np.array([cell.trim for cell in cells]) - centre
+            if centre:
+                values = values - np.average(values, weights=turns)
+            totals[name] += [turns @ np.abs(values) ** 2, turns @ np.abs(trims) ** 2]
+    sizes = {name: math.sqrt(power / trim) for name, (power, trim) in totals.items()}
+    # Side-side answers to pitch ever more as the blades feather, which a calm day does not show.
+    if SIDE_SIDE in sizes and FORE_AFT in sizes:
+        sizes[SIDE_SIDE] = max(sizes[SIDE_SIDE], 0.3 * sizes[FORE_AFT])
+    return sizes

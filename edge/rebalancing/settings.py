@@ -1,0 +1,38 @@
+"""Pitch settings that the pitch system can really take."""
+
+from edge.config.trim import Limits
+from firmware_io.commands import Offsets
+
+
+def on_grid(offsets: Offsets, resolution: float) -> Offsets:
+    """The nearest multiples of the resolution that sum to zero."""
+    mean = sum(offsets) / 3
+    exact = [(offset - mean) / resolution for offset in offsets]
+    steps = [round(value) for value in exact]
+    if excess := sum(steps):
+        worst = max(range(3), key=lambda blade: excess * (steps[blade] - exact[blade]))
+        steps[worst] -= excess
+    first, second, third = (round(step * resolution, 6) + 0.0 for step in steps)
+    return first, second, third
+
+
+def distance(one: Offsets, other: Offsets) -> float:
+    return max(abs(a - b) for a, b in zip(one, other, strict=True))
+
+
+def toward(target: Offsets, start: Offsets, limits: Limits) -> Offsets:
+    """As far towards the target as the limits allow, scaling all three blades alike."""
+    resolution = limits.pitch_resolution_deg
+    target = _within(
+        on_grid(target, resolution), (0.0, 0.0, 0.0), limits.max_offset_deg, resolution
+    )
+    return _within(target, start, limits.max_step_deg, resolution)
+
+
+def _within(target: Offsets, start: Offsets, limit: float, resolution: float) -> Offsets:
+    far = distance(target, start)
+    if far <= limit:
+        return target
+    share = max(limit - resolution, 0.0) / far  # room for rounding
+    first, second, third = (a + share * (b - a) for a, b in zip(start, target, strict=True))
+    return on_grid((first, second, third), resolution)

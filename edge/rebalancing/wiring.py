@@ -1,0 +1,39 @@
+"""Finds out whether the 1P answers to the trim as a wrong blade order or sign would make it."""
+
+from collections.abc import Callable, Collection, Sequence
+
+from msgspec.structs import replace
+
+from edge.imbalance.estimator import Estimator
+from edge.imbalance.pool import Cell
+
+_ORDER = "the blade order is reversed (conventions.blade2)"
+_SIGN = "the pitch sign is reversed (conventions.pitch_positive)"
+_MISTAKES: dict[str, Callable[[complex], complex]] = {
+    _ORDER: lambda trim: trim.conjugate(),
+    _SIGN: lambda trim: -trim,
+    "both the blade order and the pitch sign are reversed": lambda trim: -trim.conjugate(),
+}
+_CLEAR = 12.0  # a log likelihood ratio beyond doubt
+_CLOSE = 4.0
+
+
+def find_mistake(
+    estimator: Estimator, cells: Sequence[Cell], without: Collection[str] = ()
+) -> str | None:
+    """The mistake in the config that explains the cells far better than the config does."""
+    as_configured = estimator.solve(cells, without)
+    if as_configured is None:
+        return None
+    costs = {}
+    for mistake, undo in _MISTAKES.items():
+        other = estimator.solve([replace(cell, trim=undo(cell.trim)) for cell in cells], without)
+        if other is not None:
+            costs[mistake] = other.fit.cost
+    best = min(costs.values(), default=as_configured.fit.cost)
+    if as_configured.fit.cost - best < _CLEAR:
+        return None
+    likely = [mistake for mistake, cost in costs.items() if cost - best < _CLOSE]
+    # A response that was learned with the wrong sign absorbs it, so only the order shows then.
+    single = [mistake for mistake in likely if mistake in (_ORDER, _SIGN)]
+    return ", or ".join(single or likely)
