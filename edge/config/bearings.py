@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta
 
@@ -56,13 +56,15 @@ class Bearing(Section, frozen=True):
     orders: FaultOrders | None = None
     geometry: Geometry | None = None
     band_hz: Limits | None = None  # of the envelope; chosen from the data if absent
+    ignore_orders: tuple[Order, ...] = ()  # gear meshes, per turn of this shaft
+    rms_band_hz: Limits = (10.0, 2000.0)
     zones_m_s2: Limits | None = None  # RMS acceleration at which a note and an alarm begin
     zones_mm_s: Limits | None = None  # the same for velocity
 
     def __post_init__(self) -> None:
         if self.orders is not None and self.geometry is not None:
             raise ValueError("give `orders` or `geometry`, not both")
-        for key in ("band_hz", "zones_m_s2", "zones_mm_s"):
+        for key in ("band_hz", "rms_band_hz", "zones_m_s2", "zones_mm_s"):
             limits = getattr(self, key)
             if limits is not None and limits[0] >= limits[1]:
                 raise ValueError(f"`{key}` must rise, as [low, high]")
@@ -83,8 +85,7 @@ class VibrationSettings(Section, frozen=True):
     model: Path | None = None  # from `rotorwatch train bearings`
     alarm_windows: Annotated[int, Meta(ge=2, le=1000)] = 5  # of the classifier, which must agree
     baseline_segments: Annotated[int, Meta(ge=10, le=100_000)] = 60  # for each operating point
-    trend_db: Limits = (3.0, 6.0)  # the rise at which a note and an alarm begin
-    trend_by: Literal["speed_and_power", "speed"] = "speed_and_power"
+    trend_db: Limits = (3.0, 6.0)  # the change at which a note and an alarm begin
 
     def __post_init__(self) -> None:
         if self.trend_db[0] >= self.trend_db[1]:

@@ -1,0 +1,107 @@
+"""A trained bearing classifier, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from edge.bearings.network import Layer, Network, Pooling, Singles, softmax
+from edge.bearings.novelty import FEATURES, distance_db, fingerprint
+from edge.config.turbine import Positive
+from edge.learning.model_file import Arrays, load_model, save_model
+from firmware_io.block import Floats
+from firmware_io.errors import InputError
+
+KIND = "bearings"
+UNKNOWN = "unknown"
+RATE_TOLERANCE = 0.01
+SHORTEST_WINDOW, LONGEST_WINDOW = 128, 1 << 18
+_HEALTHY = ("healthy", "normal", "ok", "good")
+
+
+def is_healthy(label: str) -> bool:
+    return label.lower() in _HEALTHY
+
+
+class Header(msgspec.Struct, frozen=True, kw_only=True):
+    sensors: Annotated[tuple[str, ...], Meta(min_length=1)]
+    rate_hz: Positive
+    window: Annotated[int, Meta(ge=SHORTEST_WINDOW, le=LONGEST_WINDOW)]  # samples
+    labels: Annotated[tuple[str, ...], Meta(min_length=2)]
+    pooling: Pooling
+    novelty_db: Positive
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    label: str  # UNKNOWN for a window unlike the training windows of the network's choice
+    probability: float
+    distance_db: float
+
+
+def network_input(windows: Floats, projection: Floats) -> Singles:
+    """(..., sensors, samples) to (..., channels, samples). A sensor's offset means nothing."""
+    return (projection @ (windows - windows.mean(axis=-1, keepdims=True))).astype(np.float32)
+
+
+@dataclass(frozen=True, slots=True)
+class BearingModel:
+    header: Header
+    projection: Floats  # (channels, sensors): scaling, or principal components
+    network: Network
+    fingerprints: tuple[Floats, ...]  # of training windows, for each label
+
+    def classify(self, window: Floats) -> Answer:
+        """`window` is (sensors, samples), in SI units."""
+        with np.errstate(all="ignore"):  # absurd values overflow, and then count as novel
+            chances = softmax(self.network.logits(network_input(window, self.projection)))
+            choice = int(chances.argmax())
+            distance = distance_db(fingerprint(window), self.fingerprints[choice])
+        if not np.isfinite(distance + chances[choice]):
+            return Answer(UNKNOWN, 0.0, 999.0)
+        label = self.header.labels[choice] if distance <= self.header.novelty_db else UNKNOWN
+        return Answer(label, float(chances[choice]), distance)
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Floats | Singles] = {"projection": self.projection}
+        for name, layers in (("conv", self.network.convolutions), ("dense", self.network.dense)):
+            for index, (weights, biases) in enumerate(layers):
+                arrays |= {f"{name}{index}.weights": weights, f"{name}{index}.biases": biases}
+        arrays |= {f"fingerprints{index}": known for index, known in enumerate(self.fingerprints)}
+        save_model(path, KIND, self.header, arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> "BearingModel":
+        header, arrays = load_model(path, KIND, Header)
+        try:
+            model = cls(
+                header,
+                arrays["projection"],
+                Network(_layers(arrays, "conv"), header.pooling, _layers(arrays, "dense")),
+                tuple(arrays[f"fingerprints{index}"] for index in range(len(header.labels))),
+            )
+        except KeyError as error:
+            raise InputError(f"{path}: the model file is damaged: it lacks {error}") from error
+        if misfit := model._misfit():
+            raise InputError(f"{path}: the model file is damaged: {misfit}")
+        return model
+
+    def _misfit(self) -> str | None:
+        sensors = len(self.header.sensors)
+        if self.projection.shape[1:] != (sensors,) or not all(
+            known.shape[1:] == (sensors, FEATURES) and len(known) for known in self.fingerprints
+        ):
+            return f"its arrays are not for {sensors} sensors"
+        channels = len(self.projection)
+        return self.network.misfit(channels, self.header.window, len(self.header.labels))
+
+
+def _layers(arrays: Arrays, name: str) -> tuple[Layer, ...]:
+    layers: list[Layer] = []
+    while (stem := f"{name}{len(layers)}") + ".weights" in arrays:
+        weights, biases = arrays[f"{stem}.weights"], arrays[f"{stem}.biases"]
+        layers.append((weights.astype(np.float32), biases.astype(np.float32)))
+    return tuple(layers)

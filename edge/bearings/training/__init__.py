@@ -1,0 +1,1 @@
+"""Fits the bearing classifier. Only `rotorwatch train` and the campaigns import this."""
