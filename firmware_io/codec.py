@@ -26,6 +26,10 @@ class Place(NamedTuple):
         bit = field.bit if isinstance(field, SignalSettings) else None
         return cls(start, field.number_type, field.byte_order or order, bit)
 
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + size_of(self.type))
+
 
 def _shuffle(kind: NumberType, order: ByteOrder) -> NDArray[np.intp]:
     """Takes wire order to big-endian, and back again."""
@@ -65,7 +69,9 @@ class Layout:
                 _big_endian(kind),
                 bit,
                 np.array(members),
-                np.concatenate([places[m].start + _shuffle(kind, places[m].order) for m in members]),
+                np.concatenate(
+                    [places[m].start + _shuffle(kind, places[m].order) for m in members]
+                ),
             )
             for (kind, bit), members in rows.items()
         ]

@@ -1,16 +1,21 @@
 """What must hold across the keys of one `[[devices]]` table."""
 
+from __future__ import annotations
+
 import difflib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 from firmware_io.checksums import CHECKSUMS
-from firmware_io.devices import DeviceSettings, FrameSettings, LineSettings, RingSettings
 from firmware_io.errors import InputError
 from firmware_io.fields import BIT_TABLES, Field, SignalSettings, Table, size_of
 from firmware_io.signals import SI_UNITS
 from firmware_io.units import si_factor
+
+if TYPE_CHECKING:
+    from firmware_io.devices import DeviceSettings, FrameSettings, LineSettings, RingSettings
 
 
 def check_device(device: DeviceSettings) -> None:

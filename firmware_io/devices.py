@@ -7,6 +7,7 @@ from msgspec import Meta
 
 from firmware_io import handshake
 from firmware_io.checksums import ChecksumName
+from firmware_io.device_checks import check_device, spans
 from firmware_io.fields import (
     ByteOrder,
     CounterSettings,
@@ -103,8 +104,6 @@ class DeviceSettings(Section, frozen=True, kw_only=True):
     time_scale: Positive = 1.0  # only a simulator's differs from 1
 
     def __post_init__(self) -> None:
-        from firmware_io.device_checks import check_device  # it imports this module
-
         check_device(self)
 
     @property
@@ -124,6 +123,8 @@ class DeviceSettings(Section, frozen=True, kw_only=True):
     def patience_s(self) -> float:
         """How long it may give no new sample before its signals are missing."""
         slowest_hz = min(self.rate_hz, self.ring.poll_hz) if self.ring else self.rate_hz
+        if self.bursts and not self.signals:
+            slowest_hz = min(slowest_hz, 1 / min(burst.every_s for burst in self.bursts))
         return self.stale_s or max(2.0, 3 / slowest_hz, 4 * self.timeout_s)
 
     @property
@@ -222,8 +223,6 @@ def _check_time(devices: Sequence[DeviceSettings]) -> None:
 
 
 def _check_plc(devices: Sequence[DeviceSettings], plc: PlcSettings) -> None:
-    from firmware_io.device_checks import spans
-
     choices = {device.name: device for device in devices if device.is_modbus}
     if plc.device not in choices:
         known = ", ".join(map(repr, choices)) or "there is none in [[devices]]"

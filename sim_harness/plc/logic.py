@@ -18,7 +18,7 @@ class PlcLimits(msgspec.Struct, frozen=True, kw_only=True):
     max_step_deg: float = 2.0
     max_sum_deg: float = 0.05
     rate_deg_s: float = 0.2
-    min_pitch_deg: float = 0.0
+    min_pitch_deg: float = -5.0
     feather_deg: float = 60.0  # a collective pitch above this is a shutdown
     heartbeat_s: float = 5.0
 

@@ -1,28 +1,38 @@
 """The PLC's logic joined to a turbine."""
 
 import math
+import statistics
 import threading
 from typing import Protocol
 
 import numpy as np
+from msgspec.structs import replace
 
 from firmware_io.block import Block, Floats
 from firmware_io.commands import Command, Offsets, PlcState
 from firmware_io.signals import per_blade
 from sim_harness.plc.logic import ZERO, Judged, PlcLimits, TrimLogic
+from sim_harness.plc.recording import RecordingPlant
+from sim_harness.turbine import Turbine
 
-RAMP_STEP_S = 0.5
+SHORT_STEP_S = 0.5  # while it ramps, or is near the minimum pitch
 TRIMMED_STEP_S = 10.0  # how often a PLC that holds offsets looks for a shutdown
+NEAR_DEG = 2.0
 
 
 class Plant(Protocol):
+    rate_hz: float
+
     def advance(self, seconds: float) -> dict[str, Floats]: ...
 
     def set_trim(self, offsets_deg: Offsets) -> None: ...
 
 
 class VirtualPlc:
-    """A PlcLink that any thread may use. Time passes only in `advance`."""
+    """A PlcLink that any thread may use. Time passes only in `advance`.
+
+    With a Turbine, the scenario's trim is the committed one and its minimum pitch holds too.
+    """
 
     def __init__(
         self,
@@ -30,10 +40,15 @@ class VirtualPlc:
         limits: PlcLimits | None = None,
         *,
         enabled: bool = True,
-        committed_deg: Offsets = ZERO,
+        committed_deg: Offsets | None = None,
     ) -> None:
+        limits = limits or PlcLimits()
+        if isinstance(plant, Turbine):
+            committed_deg = committed_deg or plant.scenario.trim_deg
+            lowest = max(limits.min_pitch_deg, plant.scenario.min_pitch_deg)
+            limits = replace(limits, min_pitch_deg=lowest)
         self.plant = plant
-        self.logic = TrimLogic(limits or PlcLimits(), enabled, committed_deg)
+        self.logic = TrimLogic(limits, enabled, committed_deg or ZERO)
         self.time_s = 0.0
         self.write_requests = 0  # of any kind, heartbeats too
         self.log: list[Judged] = []
@@ -64,6 +79,11 @@ class VirtualPlc:
     def write(self, command: Command) -> None:
         with self._lock:
             self.write_requests += 1
+            self.judge(command)
+
+    def judge(self, command: Command) -> None:
+        """For a server that counts the write requests itself."""
+        with self._lock:
             self.log.append(Judged(self.time_s, command, self.logic.judge(command)))
 
     def beat(self) -> None:
@@ -82,6 +102,7 @@ class VirtualPlc:
 
     def advance(self, seconds: float, *, beating: bool = False) -> Block:
         """The plant's next samples. `beating` holds the heartbeat's timer still meanwhile."""
+        restart = isinstance(self.plant, RecordingPlant) and self.plant.cross_break()
         parts = []
         while seconds > 1e-9:
             with self._lock:
@@ -95,15 +116,21 @@ class VirtualPlc:
             seconds -= step
         if not parts:
             return Block(np.empty(0), {})
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return Block(joined.pop("time"), joined)
+        joined = parts[0]
+        if len(parts) > 1:
+            joined = {name: np.concatenate([part[name] for part in parts]) for name in joined}
+        slow_rates_hz = self.plant.slow_rates_hz if isinstance(self.plant, RecordingPlant) else {}
+        return Block(joined.pop("time"), joined, restart, slow_rates_hz)
 
     def _longest_step(self, beating: bool) -> float:
         logic = self.logic
-        if logic.ramped != logic.target:
-            step = RAMP_STEP_S
+        room_deg = logic.collective_deg + min(logic.ramped) - logic.limits.min_pitch_deg
+        if logic.ramped == logic.target == logic.committed == ZERO:
+            step = math.inf
+        elif logic.ramped == logic.target and room_deg > NEAR_DEG:
+            step = TRIMMED_STEP_S
         else:
-            step = math.inf if logic.committed == ZERO and not logic.trial else TRIMMED_STEP_S
+            step = SHORT_STEP_S if self.plant or logic.ramped != logic.target else math.inf
         if logic.trial and not beating:
             step = min(step, max(logic.limits.heartbeat_s - logic.silent_s, 1e-3))
         return step
@@ -115,7 +142,13 @@ class VirtualPlc:
         count = len(samples["time"])
         for names in (per_blade("pitch_demand"), per_blade("pitch")):
             if count and all(name in samples for name in names):
-                total = sum(math.degrees(samples[name][-1]) for name in names)
-                self.logic.collective_deg = (total - sum(applied)) / 3
+                self.logic.collective_deg = statistics.median(
+                    math.degrees(samples[name][-1]) - offset
+                    for name, offset in zip(names, applied, strict=True)
+                )
                 break
+        if not isinstance(plant, RecordingPlant):  # which no offset can change
+            for name, offset in zip(per_blade("trim"), applied, strict=True):
+                if name not in samples:
+                    samples[name] = np.full(count, math.radians(offset))
         return samples

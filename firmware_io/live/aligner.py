@@ -1,0 +1,202 @@
+"""Puts all devices on one even grid. It has no clock, socket or thread of its own."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from firmware_io.block import Block, Burst, Floats
+from firmware_io.devices import DeviceSettings, time_base_of
+from firmware_io.fields import BIT_TABLES
+from firmware_io.live.clock import Clock
+from firmware_io.live.track import Track
+from firmware_io.reader import MAX_BACKLOG_S, Samples
+
+HELD_BELOW_HZ = 1.0  # waiting for the next sample of a slower device would hold up the rest
+LONGEST_RING_WAIT_S = 60.0
+LONGEST_BLOCK_S = 2 * MAX_BACKLOG_S
+
+
+class Aligner:
+    """Time is the lead device's, and its samples are grid points. Host times count from 0."""
+
+    def __init__(self, devices: Sequence[DeviceSettings]) -> None:
+        self.lead = time_base_of(devices)
+        self._devices = {device.name: device for device in devices if device.signals}
+        fastest_hz = max([self.lead.rate_hz, *(d.rate_hz for d in self._devices.values())])
+        # A multiple of the lead's rate that is high enough for no device to alias.
+        self.rate_hz = self.lead.rate_hz * math.ceil(fastest_hz / self.lead.rate_hz - 0.1)
+        self._scaled = self.lead.time_scale != 1
+        self.tracks = {name: _track(device) for name, device in self._devices.items()}
+        self.clocks = {
+            name: Clock(d.tick_s, d.counter and d.counter.period, 1 / d.rate_hz, self._scaled)
+            for name, d in self._devices.items()
+            if d.tick_s and not self._is_twin(d)
+        }
+        self._slow_rates_hz = {
+            name: rate_hz
+            for device in self._devices.values()
+            for name, signal in device.signals.items()
+            if (rate_hz := min(signal.rate_hz or math.inf, device.rate_hz)) < self.rate_hz
+        }
+        self._early: dict[str, list[Samples]] = {name: [] for name in self._devices}
+        self._bursts: list[Burst] = []
+        self._first: int | None = None  # grid indices
+        self._next = 0
+        self._restart = True
+
+    @property
+    def waiting_s(self) -> float:
+        """How much of the lead's data has not been taken yet."""
+        track = self.tracks.get(self.lead.name)
+        if track is None or not len(track.times):
+            return 0.0
+        start_s = track.first_s if self._first is None else self._next / self.rate_hz
+        return max(track.complete_s - start_s, 0.0)
+
+    def add(self, name: str, samples: Samples) -> None:
+        """Add the lead's samples first."""
+        device = self._devices[name]
+        if samples.ticks is not None and not (known := np.isfinite(samples.ticks)).all():
+            samples = Samples(
+                samples.arrival[known], samples.ticks[known], samples.values[:, known]
+            )
+        if not len(samples.arrival):
+            return
+        if samples.ticks is not None and self._is_twin(device):
+            self._early[name] = [*self._early[name][-100:], samples]
+            self._place_twins()
+            return
+        times = samples.arrival
+        if samples.ticks is not None and (clock := self.clocks.get(name)):
+            times = clock.place(samples.ticks, samples.arrival)
+            if device is self.lead:
+                self.tracks[name].add(times, samples.values)
+                self._place_twins()
+                return
+            times = clock.to_host(times)
+        self.tracks[name].add(self._from_host(times), samples.values)
+
+    def add_burst(self, burst: Burst) -> None:
+        """`burst.time_s` is the host time at which it was seen to be complete."""
+        self._bursts = [*self._bursts[-15:], burst]
+
+    def is_level(self, name: str) -> bool:
+        """Whether this device has delivered as far as the lead has."""
+        lead = self.tracks.get(self.lead.name)
+        if lead is None or name not in self.tracks or not len(lead.times):
+            return True
+        track = self.tracks[name]
+        return bool(len(track.times) and track.times[-1] >= lead.times[-1] - track.slack_s)
+
+    def take(self, now: float, silent: Collection[str]) -> Block:
+        """The grid as far as every device has delivered that is not given up as `silent`."""
+        horizon_s = self._horizon(now, silent)
+        if self._first is None:
+            start_s = self._start(now)
+            if not start_s <= horizon_s < math.inf:
+                return Block(np.empty(0), {})
+            self._first = self._next = self._index_from(start_s)
+        stop = self._next
+        if horizon_s > -math.inf:
+            stop = max(math.floor(horizon_s * self.rate_hz + 1e-3) + 1, stop)
+        stop = self._stop_at_break(stop)
+        grid = np.arange(self._next, stop) / self.rate_hz
+        signals: dict[str, Floats] = {}
+        for track in self.tracks.values():
+            signals |= track.at(grid)
+            track.forget_before(stop / self.rate_hz)
+        time = np.arange(self._next - self._first, stop - self._first) / self.rate_hz
+        self._next = stop
+        if not len(time):
+            return Block(time, signals, slow_rates_hz=self._slow_rates_hz)
+        restart, self._restart = self._restart, False
+        bursts = tuple(self._dated(burst, now, float(time[-1])) for burst in self._bursts)
+        self._bursts = []
+        return Block(time, signals, restart, self._slow_rates_hz, bursts)
+
+    def _is_twin(self, device: DeviceSettings) -> bool:
+        return bool(device is not self.lead and device.counter and device.counter.synchronized)
+
+    def _place_twins(self) -> None:
+        """A twin's counter means nothing until the lead's has been seen."""
+        lead = self.tracks[self.lead.name]
+        if not len(lead.times):
+            return
+        for name, batches in self._early.items():
+            for batch in batches:
+                assert batch.ticks is not None
+                times = self.clocks[self.lead.name].seconds_at(batch.ticks)
+                near = np.abs(times - lead.times[-1]) < MAX_BACKLOG_S  # else one of them was reset
+                self.tracks[name].add(times[near], batch.values[:, near])
+            batches.clear()
+
+    def _from_host(self, host_s: Floats) -> Floats:
+        clock = self.clocks.get(self.lead.name)
+        return clock.from_host(host_s) if clock else host_s
+
+    def _now(self, host_s: float) -> float:
+        return float(self._from_host(np.array(host_s)))
+
+    def _index_from(self, time_s: float) -> int:
+        return math.ceil(time_s * self.rate_hz - 1e-3)
+
+    def _start(self, now: float) -> float:
+        lead = self.tracks.get(self.lead.name)
+        if lead is None:  # only bursts
+            return self._now(now)
+        if len(lead.times) or self._scaled:
+            return lead.first_s
+        return min(track.first_s for track in self.tracks.values())
+
+    def _horizon(self, now: float, silent: Collection[str]) -> float:
+        awaited = [
+            track.complete_s
+            for name, track in self.tracks.items()
+            if (name not in silent and not track.hold) or (self._scaled and name == self.lead.name)
+        ]
+        if awaited:
+            return min(awaited)
+        ring = self.lead.ring
+        if ring and all(name in silent for name in self.tracks):
+            # Nobody is held up, and the ring may yet make the outage good.
+            return self._now(now) - min(ring.slots / self.lead.rate_hz, LONGEST_RING_WAIT_S)
+        return self._now(now)
+
+    def _stop_at_break(self, stop: int) -> int:
+        """A block never spans a break of unknown or great length; the next is marked instead."""
+        clock = self.clocks.get(self.lead.name)
+        while clock and clock.restarts and (resume := self._index_from(clock.restarts[0])) < stop:
+            times = self.tracks[self.lead.name].times
+            before = times[times < clock.restarts[0] - 0.5 / self.rate_hz]
+            if len(before) and (end := self._index_from(float(before[-1])) + 1) > self._next:
+                return end
+            clock.restarts.popleft()
+            self._next, self._restart = resume, True
+        longest = round(LONGEST_BLOCK_S * self.rate_hz)
+        if stop - self._next > longest and not self._scaled:
+            self._next, self._restart = stop - longest, True
+        return stop
+
+    def _dated(self, burst: Burst, now: float, latest_s: float) -> Burst:
+        length_s = max(map(len, burst.signals.values())) / burst.rate_hz
+        age_s = length_s + (0.0 if self._scaled else now - burst.time_s)
+        return replace(burst, time_s=max(latest_s - age_s, 0.0))
+
+
+def _track(device: DeviceSettings) -> Track:
+    hold = device.rate_hz < HELD_BELOW_HZ
+    # Polls jitter, and two may be missed. A device that counts its samples has no such excuse.
+    bridge_s = (3.5 if device.is_polled else 1.5) / device.rate_hz
+    return Track(
+        {name: device.delay_s + signal.delay_s for name, signal in device.signals.items()},
+        1 / device.rate_hz,
+        device.patience_s if hold else bridge_s,
+        hold=hold,
+        stepped=[
+            name
+            for name, signal in device.signals.items()
+            if signal.bit is not None or signal.table in BIT_TABLES
+        ],
+    )

@@ -1,0 +1,101 @@
+"""One device's recent samples, and their values at other times."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from firmware_io.block import Floats
+
+STEPPED = ("azimuth_pulse", "service_mode", "curtailed", "iced")
+SAME_TIME = 1e-3  # of a sample period
+
+
+class Track:
+    """Interpolates across at most `bridge_s`, and gives NaN where it would have to guess.
+
+    A value that was sampled at the very time that is asked for passes through unchanged.
+    With `hold`, the last value stands for `bridge_s` instead, and nobody waits for the next.
+    """
+
+    def __init__(
+        self,
+        delays_s: Mapping[str, float],
+        sample_s: float,
+        bridge_s: float,
+        *,
+        hold: bool = False,
+        stepped: Collection[str] = (),
+    ) -> None:
+        self.names = list(delays_s)
+        self.times = np.empty(0)
+        self.values = np.empty((len(delays_s), 0))
+        self.hold = hold
+        self.slack_s = SAME_TIME * sample_s
+        self._bridge_s = bridge_s
+        self._stepped = {*STEPPED, *stepped}
+        self._rows: dict[float, list[int]] = defaultdict(list)
+        for row, delay_s in enumerate(delays_s.values()):
+            self._rows[delay_s].append(row)
+
+    @property
+    def first_s(self) -> float:
+        return float(self.times[0]) - min(self._rows) if len(self.times) else math.inf
+
+    @property
+    def complete_s(self) -> float:
+        """Up to here, later samples will change nothing."""
+        return float(self.times[-1]) - max(self._rows) if len(self.times) else -math.inf
+
+    def add(self, times: Floats, values: Floats) -> None:
+        """Where times overlap, as after a clock was put right, the newer samples stand."""
+        times = np.concatenate((self.times, times))
+        values = np.concatenate((self.values, values), axis=1)
+        if not (np.diff(times) > self.slack_s).all():
+            later = np.append(np.minimum.accumulate(times[::-1])[::-1][1:], math.inf)
+            keep = times < later - self.slack_s
+            times, values = times[keep], values[:, keep]
+        self.times, self.values = times, values
+
+    def forget_before(self, time_s: float) -> None:
+        keep = max(int(np.searchsorted(self.times, time_s + min(self._rows))) - 1, 0)
+        self.times, self.values = self.times[keep:], self.values[:, keep:]
+
+    def at(self, grid: Floats) -> dict[str, Floats]:
+        found: dict[str, Floats] = {}
+        for delay_s, rows in self._rows.items():
+            names = [self.names[row] for row in rows]
+            if not len(self.times):
+                values = np.full((len(rows), len(grid)), np.nan)
+            else:
+                own = self.values if len(rows) == len(self.names) else self.values[rows]
+                values = self._sample(names, own, grid + delay_s)
+            found.update(zip(names, np.ascontiguousarray(values), strict=True))
+        return found
+
+    def _sample(self, names: list[str], values: Floats, grid: Floats) -> Floats:
+        left = np.searchsorted(self.times, grid + self.slack_s) - 1
+        before = values.take(left, axis=1, mode="clip")
+        age = np.where(left >= 0, grid - self.times.take(left, mode="clip"), math.inf)
+        exact = age <= self.slack_s
+        if exact.all():
+            return before
+        if self.hold:
+            return np.where(age <= self._bridge_s, before, np.nan)
+        after = values.take(left + 1, axis=1, mode="clip")
+        span = self.times.take(left + 1, mode="clip") - self.times.take(left, mode="clip")
+        bridged = (span > 0) & (span <= self._bridge_s)
+        share = np.divide(age, span, out=np.full(len(grid), np.nan), where=bridged)
+        change = after - before
+        between = before + share * change
+        for row, name in enumerate(names):
+            if name in self._stepped:
+                between[row] = before[row] + np.round(share) * change[row]
+            elif name == "azimuth":
+                between[row] = before[row] + share * ((change[row] + math.pi) % math.tau - math.pi)
+            elif name == "azimuth_counts" and np.isfinite(change[row]).any():
+                # Where the count wraps, its period is not known here.
+                size = np.abs(change[row])
+                between[row, size > 8 * np.nanmedian(size) + 8] = np.nan
+        return np.where(exact, before, between)

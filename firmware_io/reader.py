@@ -1,0 +1,126 @@
+"""What every way of getting samples from a device has in common."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_io.block import Floats
+from firmware_io.codec import Layout, Place, Scaling
+from firmware_io.devices import DeviceSettings
+
+MAX_BACKLOG_S = 300.0
+
+_NEVER_STILL = ("acceleration", "moment", "velocity", "azimuth", "azimuth_counts")
+
+
+def sliding_period(period_s: float, rate_hz: float) -> float:
+    """Near `period_s`, but never in step with the samples, so that some polls follow one closely.
+
+    The quickest deliveries are what ties a device's clock to the host's.
+    """
+    samples = period_s * rate_hz
+    return (round(samples) - 0.382) / rate_hz if samples >= 1 else 0.969 * period_s
+
+
+@dataclass(frozen=True, slots=True)
+class Samples:
+    arrival: Floats  # monotonic seconds by which each had been taken
+    ticks: Floats | None  # the device's counter, as it shows it
+    values: Floats  # SI, shape (signals, samples)
+
+
+class Reader(ABC):
+    """`poll` runs on the device's thread and only queues records of bytes.
+
+    `collect` runs on another and decodes them together, which is far cheaper than one by one.
+    `places` are the signals' places in a record, and then the counter's if there is one.
+    """
+
+    period_s: float  # between polls
+
+    def __init__(self, device: DeviceSettings, places: Sequence[Place], record_bytes: int) -> None:
+        self.device = device
+        self.layout = Layout(places, record_bytes)
+        self.samples = 0
+        self.lost_samples = 0
+        self.latest = b""  # record
+        self._scaling = Scaling(device.signals)
+        self._queue: deque[tuple[float, bytes]] = deque()
+        self._collected = 0
+        self._capacity = max(MAX_BACKLOG_S * device.rate_hz, 65536)
+        self._unproven: list[tuple[float, bytes]] = []
+        self._sign: bytes | None = None
+        self._signed_at = 0.0
+        self._patience_s = device.patience_s
+        self._life = self._sign_of_life(places)
+
+    @abstractmethod
+    def poll(self) -> None:
+        """Raises LinkError."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @property
+    def queued(self) -> int:
+        return self.samples - self._collected
+
+    def collect(self) -> Samples | None:
+        entries = [self._queue.popleft() for _ in range(len(self._queue))]
+        if not entries:
+            return None
+        arrivals, records = zip(*entries, strict=True)
+        size = self.layout.record_bytes
+        raw = self.layout.decode(b"".join(records))
+        self._collected += raw.shape[1]
+        signals = len(self.device.signals)
+        return Samples(
+            np.repeat(arrivals, [len(data) // size for data in records]),
+            raw[signals] if len(raw) > signals else None,
+            self._scaling.to_si(raw[:signals]),
+        )
+
+    def _keep(self, arrival: float, records: bytes) -> None:
+        size = self.layout.record_bytes
+        if self.queued >= self._capacity:  # nobody collects
+            self.lost_samples += len(records) // size
+            self._collected += len(records) // size
+        else:
+            self._queue.append((arrival, records))
+        self.samples += len(records) // size
+        self.latest = records[-size:]
+
+    def _keep_if_alive(self, arrival: float, record: bytes) -> None:
+        """A hung device repeats itself, so a repeat counts only once a change has followed it."""
+        if self._life is None:
+            self._keep(arrival, record)
+            return
+        sign = record[self._life]
+        has_hung = arrival - self._signed_at > self._patience_s
+        if has_hung:
+            self._unproven.clear()
+        if sign == self._sign:
+            self._unproven.append((arrival, record))
+            return
+        for entry in self._unproven:
+            self._keep(*entry)
+        self._unproven.clear()
+        if self._sign is None:  # it may have hung before we came
+            self._unproven.append((arrival, record))
+            self.latest = record
+        else:
+            self._keep(arrival, record)
+        self._sign, self._signed_at = sign, arrival
+
+    def _sign_of_life(self, places: Sequence[Place]) -> slice | None:
+        """The part of a record that must change while the device lives."""
+        device = self.device
+        if device.counter:
+            return places[-1].span
+        moves = any(name.endswith(_NEVER_STILL) for name in device.signals)
+        if not (moves if device.detect_frozen is None else device.detect_frozen):
+            return None
+        return slice(max(place.span.stop for place in places[: len(device.signals)]))
