@@ -93,10 +93,11 @@ class Joiner:
                     "turbine, each with all its signals"
                 )
                 self.on_note(Remark(str(entry.path), "warning", text))
-        elif self._run and self._last and self._last.kind == entry.kind:
-            # Among records with one time axis, nothing tells which of them a later file continues.
-            if entry.kind == "date" or not self._has_parallel_records:
-                return self._run, True
+            return _Run(entry.origin_s), False
+        # Among records with one time axis, nothing tells which of them a later file continues.
+        is_certain = entry.kind == "date" or not self._has_parallel_records
+        if self._run and self._last and self._last.kind == entry.kind and is_certain:
+            return self._run, True
         return _Run(entry.origin_s), False
 
     def _find_twin(self, entry: Entry, recording: Recording) -> _Done | None:

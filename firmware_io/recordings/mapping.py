@@ -139,10 +139,10 @@ def _map_given(mapping: Mapping, signal: str, given: Column) -> bool:
         raise InputError(f"{table.name}: {name!r}, the config's {signal}, holds no numbers")
     stated = _unit_of(table, column, signal) or split_unit(given.column)[1]
     in_file = stated_unit(table.channels[column], None)
-    if given.unit and in_file and given.scale == 1:
-        if find_unit(in_file) not in (None, find_unit(given.unit)):
-            text = f"{name!r} is read in {given.unit}, as the config says; the file says {in_file}"
-            mapping.remark("warning", text)
+    is_overruled = given.unit and find_unit(in_file or "") not in (None, find_unit(given.unit))
+    if is_overruled and given.scale == 1:
+        text = f"{name!r} is read in {given.unit}, as the config says; the file says {in_file}"
+        mapping.remark("warning", text)
     mapping.sources[signal] = Source(signal, column, given.unit or stated, given)
     return True
 

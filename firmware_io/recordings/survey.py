@@ -19,7 +19,11 @@ from firmware_io.recordings.settings import RecordingSettings, Signals
 from firmware_io.recordings.table import DAY_S, Kind, NotARecording, UnusableFile, ignore
 from firmware_io.text import file_error
 
-_NEVER_RECORDINGS = [".toml", ".json", ".yaml", ".yml", ".ini", ".xml", ".md", ".rst", ".html", ".pdf", ".docx", ".png", ".jpg", ".jpeg", ".svg", ".py", ".m", ".tdms_index", ".sum", ".ech", ".fst", ".db", ".sqlite", ".lock", ".tmp", ".part"]
+_NEVER_RECORDINGS = re.compile(
+    r"\.(toml|json|ya?ml|ini|xml|md|rst|html|pdf|docx|png|jpe?g|svg|py|m|tdms_index|sum|ech|fst"
+    r"|db|sqlite|lock|tmp|part)",
+    re.IGNORECASE,
+)
 _OPENING_ROWS = 8
 
 
@@ -67,7 +71,7 @@ def _files(paths: Sequence[Path], on_note: OnNote) -> Iterator[tuple[Path, Path 
                 continue
             if child.is_dir():
                 on_note(Remark(str(child), "note", "skipped: a folder is read only if it is named"))
-            elif child.suffix.lower() in _NEVER_RECORDINGS:
+            elif _NEVER_RECORDINGS.fullmatch(child.suffix):
                 on_note(Remark(str(child), "note", "skipped: not a recording"))
             else:
                 yield child, path
@@ -110,7 +114,7 @@ def _entries(paths: Sequence[Path], request: Request, on_note: OnNote) -> list[E
     for folder in (path for path in paths if path.is_dir() and path not in fruitful):
         has_folders = any(child.is_dir() for child in folder.iterdir())
         errors = sorted(refusals.get(folder, []), key=lambda e: type(e) is NotARecording)
-        if errors and not (has_folders and type(errors[0]) is NotARecording):
+        if errors and not has_folders:
             raise errors[0]
         advice = f"; to read the folders in it, give {folder / '*'}/" if has_folders else ""
         raise InputError(f"{folder}: no recordings in this folder{advice}")

@@ -147,7 +147,7 @@ class Rising:
         self._rows += part.shape[1]
         time = np.concatenate([[self._previous], part[0], ahead[0, :1]])
         if time[1] > self._high and np.all(time[1:] > time[:-1]):
-            self._previous = time[part.shape[1]]
+            self._previous = float(part[0, -1])
             yield self._emit(part), False
             return
         wild: Flags = np.zeros(part.shape[1], bool)

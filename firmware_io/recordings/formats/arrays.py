@@ -40,7 +40,7 @@ def _as_array(values: Any) -> NDArray[Any]:
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
         return np.asarray(values, "datetime64[ns]")  # pandas converts to UTC
     if isinstance(values, np.ma.MaskedArray):
-        return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     array = np.asarray(values)
     if array.dtype.kind in "OU":
         for dtype in (np.float64, "datetime64[ns]"):
