@@ -116,6 +116,11 @@ class DeviceSettings(Section, frozen=True, kw_only=True):
         return self.is_modbus and self.ring is None
 
     @property
+    def sample_fields(self) -> list[Field]:
+        """The signals, and then the counter if there is one."""
+        return [*self.signals.values(), *filter(None, [self.counter])]
+
+    @property
     def endpoint(self) -> str:
         return self.serial_port or f"{self.host}:{self.port}"
 

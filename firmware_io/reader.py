@@ -13,7 +13,7 @@ from firmware_io.devices import DeviceSettings
 
 MAX_BACKLOG_S = 300.0
 
-_NEVER_STILL = ("acceleration", "moment", "velocity", "azimuth", "azimuth_counts")
+NEVER_STILL = ("acceleration", "moment", "velocity", "azimuth", "azimuth_counts")
 
 
 def sliding_period(period_s: float, rate_hz: float) -> float:
@@ -46,7 +46,7 @@ class Reader(ABC):
         self.layout = Layout(places, record_bytes)
         self.samples = 0
         self.lost_samples = 0
-        self.latest = b""  # record
+        self.recent: deque[bytes] = deque(maxlen=64)  # records, for `check` to read in other ways
         self._scaling = Scaling(device.signals)
         self._queue: deque[tuple[float, bytes]] = deque()
         self._collected = 0
@@ -91,7 +91,7 @@ class Reader(ABC):
         else:
             self._queue.append((arrival, records))
         self.samples += len(records) // size
-        self.latest = records[-size:]
+        self.recent.append(records)
 
     def _keep_if_alive(self, arrival: float, record: bytes) -> None:
         """A hung device repeats itself, so a repeat counts only once a change has followed it."""
@@ -110,7 +110,7 @@ class Reader(ABC):
         self._unproven.clear()
         if self._sign is None:  # it may have hung before we came
             self._unproven.append((arrival, record))
-            self.latest = record
+            self.recent.append(record)
         else:
             self._keep(arrival, record)
         self._sign, self._signed_at = sign, arrival
@@ -120,7 +120,7 @@ class Reader(ABC):
         device = self.device
         if device.counter:
             return places[-1].span
-        moves = any(name.endswith(_NEVER_STILL) for name in device.signals)
+        moves = any(name.endswith(NEVER_STILL) for name in device.signals)
         if not (moves if device.detect_frozen is None else device.detect_frozen):
             return None
         return slice(max(place.span.stop for place in places[: len(device.signals)]))

@@ -19,7 +19,7 @@ from firmware_io.modbus.master import Master, connect
 from firmware_io.modbus.plc_link import ModbusPlcLink
 from firmware_io.modbus.polling import PollingReader
 from firmware_io.modbus.ring import RingReader
-from firmware_io.reader import MAX_BACKLOG_S, Reader
+from firmware_io.reader import MAX_BACKLOG_S
 from firmware_io.sensors.stream import StreamReader
 
 SCALED_BACKLOG_S = 20.0  # how far a simulator may run ahead of `read`
@@ -160,13 +160,16 @@ class LiveSource:
                 on_event(f"device {health.name} is {health.state}{cause}")
 
 
+def modbus_reader(master: Master) -> PollingReader | RingReader:
+    device = master.device
+    if device.ring and device.counter:
+        return RingReader(master, device.ring, device.counter)
+    return PollingReader(master)
+
+
 def _runner(device: DeviceSettings, master: Master | None) -> Runner:
-    reader: Reader | None = None
     if master is None:
         return Runner(device, StreamReader(device), (), shares_line=False)
-    if device.ring and device.counter:
-        reader = RingReader(master, device.ring, device.counter)
-    elif device.signals:
-        reader = PollingReader(master)
+    reader = modbus_reader(master) if device.signals else None
     bursts = [BurstReader(master, settings) for settings in device.bursts]
     return Runner(device, reader, bursts, shares_line=master.line.users > 1)

@@ -42,6 +42,10 @@ _EXCEPTIONS = {
 }
 
 
+class NoReplyError(LinkError):
+    """The device did not answer at all."""
+
+
 class RefusedError(LinkError):
     """The device answered with a Modbus exception."""
 
@@ -123,7 +127,7 @@ class Line(ABC):
             return data
         if have:
             raise LinkError(f"the reply stopped after {have} bytes")
-        raise LinkError(f"no reply from unit {device.unit_id} in {device.timeout_s:g} s")
+        raise NoReplyError(f"no reply from unit {device.unit_id} in {device.timeout_s:g} s")
 
 
 def _mismatch(request: bytes, reply: bytes, size: int) -> str:

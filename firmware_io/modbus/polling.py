@@ -39,17 +39,20 @@ def merge_reads(wanted: Iterable[Read], max_read: int, max_gap: int) -> list[Rea
     return reads
 
 
+def plan_reads(device: DeviceSettings) -> list[Read]:
+    wanted = (read_of(device, field) for field in device.sample_fields)
+    return merge_reads(wanted, device.max_read, device.max_gap)
+
+
 class PollingReader(Reader):
     """A record is the replies of one poll, end to end."""
 
     def __init__(self, master: Master) -> None:
         self.master = master
         device = master.device
-        fields: list[Field] = [*device.signals.values(), *filter(None, [device.counter])]
-        wanted = [read_of(device, field) for field in fields]
-        self.reads = merge_reads(wanted, device.max_read, device.max_gap)
+        self.reads = plan_reads(device)
         self.period_s = 1 / device.rate_hz
-        places = [self._place(field, read) for field, read in zip(fields, wanted, strict=True)]
+        places = [self._place(field) for field in device.sample_fields]
         super().__init__(device, places, sum(read.reply_bytes for read in self.reads))
 
     def poll(self) -> None:
@@ -64,7 +67,8 @@ class PollingReader(Reader):
     def close(self) -> None:
         self.master.line.close()
 
-    def _place(self, field: Field, wanted: Read) -> Place:
+    def _place(self, field: Field) -> Place:
+        wanted = read_of(self.master.device, field)
         start = 0
         for read in self.reads:
             index = wanted.address - read.address

@@ -6,7 +6,6 @@ from firmware_io.channels import CHUNK, open_channel
 from firmware_io.codec import Place
 from firmware_io.commands import LinkError
 from firmware_io.devices import DeviceSettings
-from firmware_io.fields import Field
 from firmware_io.reader import Reader, sliding_period
 from firmware_io.sensors.parsers import FrameParser, LineParser
 
@@ -18,7 +17,7 @@ class StreamReader(Reader):
         self.channel = open_channel(device)
         self.period_s = sliding_period(0.1, device.rate_hz) if device.time_scale == 1 else 0.005
         self.last_bytes = b""
-        fields: list[Field] = [*device.signals.values(), *filter(None, [device.counter])]
+        fields = device.sample_fields
         self._parser: FrameParser | LineParser
         if device.line:
             self._parser = LineParser(device.line, [field.position or 0 for field in fields])

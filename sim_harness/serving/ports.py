@@ -11,7 +11,7 @@ from firmware_io.errors import InputError
 
 
 class SerialEnd:
-    """With no `device`, it makes a pseudo-terminal, and keeps `link` pointing at it as udev would."""
+    """With no `device` it makes a pseudo-terminal, and points `link` at it as udev would."""
 
     def __init__(self, device: str | None, link: Path, baud: int) -> None:
         self.descriptor: int | None = None
