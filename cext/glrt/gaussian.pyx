@@ -209,7 +209,7 @@ def threshold_for(samples_between_false_alarms, window, sides="both"):
 
 def _crossing_rate(root, window):
     """False alarms a sample, on one side."""
-    edges = np.geomspace(root / math.sqrt(window), root, 65)
+    edges = np.geomspace(root / math.sqrt(window), 100 * root, 200)
     half = 0.5 * edges[1:] - 0.25 * np.diff(edges)
     below = 0.5 + 0.5 * np.array([math.erf(x / math.sqrt(2)) for x in half])
     density = np.exp(-0.5 * half * half) / math.sqrt(math.tau)

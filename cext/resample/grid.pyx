@@ -5,6 +5,16 @@ For signals that hold nothing above half the new rate. Otherwise use `turns`.
 
 from libc.math cimport M_PI, ceil, fabs
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define prefetch(address) __builtin_prefetch(address)
+    #else
+    #define prefetch(address)
+    #endif
+    """
+    void prefetch(const void* address) noexcept nogil
+
 cdef enum:
     KEPT = 3  # samples carried from one call to the next
     HEADER = 2  # how many of them there are, and the next grid point
@@ -27,9 +37,11 @@ cdef inline void keep(double* kept, const double* new, Py_ssize_t count) noexcep
 
 cdef inline void cubic_weights(double a, double b, double c, double d, double* w) noexcept nogil:
     """Lagrange's weights at zero for samples at a, b, c and d."""
-    w[0] = b * c * d / ((b - a) * (c - a) * (d - a))
-    w[1] = a * c * d / ((a - b) * (c - b) * (d - b))
-    w[2] = a * b * d / ((a - c) * (b - c) * (d - c))
+    cdef double ab = b - a, ac = c - a, ad = d - a, bc = c - b, bd = d - b, cd = d - c
+    cdef double scale = d / (ab * ac * ad * bc * bd * cd)
+    w[0] = scale * (b * c * bc * bd * cd)
+    w[1] = -scale * (a * c * ac * ad * cd)
+    w[2] = scale * (a * b * ab * ad * bd)
     w[3] = 1 - w[0] - w[1] - w[2]
 
 
@@ -54,7 +66,7 @@ cdef bint weigh(
     return True
 
 
-cdef void apply(const Batch* batch, const double* kept, const double* x, double* out) noexcept nogil:
+cdef void apply(Batch* batch, const double* kept, const double* x, double* out) noexcept nogil:
     """A tight loop over one channel, so that its cache misses overlap."""
     cdef const double* w
     cdef Py_ssize_t i, j
@@ -101,6 +113,8 @@ cdef Py_ssize_t run(
             stride = max(i - before - 2, 1)
             batch.after[batch.size] = i
             batch.size += 1
+            for c in range(channels):
+                prefetch(values + c * count + max(i, 0))
         if not weigh(&batch, kept, angle, point, step):
             return -1
         if found + batch.size > room:

@@ -11,8 +11,10 @@ cdef double TURN = 2 * M_PI
 cdef double BLIND_S = 2.0  # how long the angle is carried on with nothing to go by
 cdef double COAST_S = 10.0  # and with a speed signal
 cdef double CREEP = 0.05  # rad/s; slower than this, a shaft may well give a constant reading
-cdef double JERK = 0.05  # the acceleration wanders by this share of the speed per s^1.5
-cdef double SPIKE = 0.05  # rad; nothing nearer than this to the prediction is rejected
+cdef double JERK = 0.025  # the acceleration wanders by this share of the speed per s^1.5
+cdef double NOISIEST = 0.2  # rad; readings that scatter more are not an angle
+cdef double SPIKE = 0.02  # rad; nothing nearer than this to the prediction is rejected
+cdef double SLIP = 0.2  # rad; a lasting shift up to this is followed, with no break
 
 
 cdef struct Tracker:
@@ -24,6 +26,7 @@ cdef struct Tracker:
     double reading  # the last one, good or bad
     double changed_s
     double fixed_s  # when a reading was last accepted
+    double accepted  # since locking on
     double rejected  # in a row
     double speed_agrees
     double noise  # variance of a reading
@@ -68,8 +71,8 @@ cdef inline void remember(Tracker* s, double now, double angle) noexcept nogil:
 
 
 cdef inline bint contradicts(double tracked, double speed) noexcept nogil:
-    """The speed signal says forward, and the angle signal does not."""
-    return speed > 4 * CREEP and tracked < 0.02 * speed
+    """Beside the speed signal, the readings stand, run backwards, or race as if in degrees."""
+    return speed > 4 * CREEP and not 0.002 * speed < tracked < 3 * speed
 
 
 cdef void acquire(Tracker* s, double now, double reading, double speed) noexcept nogil:
@@ -92,7 +95,7 @@ cdef void acquire(Tracker* s, double now, double reading, double speed) noexcept
             s.p[4] = 4 * s.noise / (span * span) + 1e-3 * slope * slope
             s.p[8] = 1e-3
             s.x[0], s.x[1], s.x[2] = angle, slope, 0
-            s.locked, s.fixed_s, s.rejected = 1, now, 0
+            s.locked, s.fixed_s, s.accepted, s.rejected = 1, now, 0, 0
     remember(s, now, angle)
 
 
@@ -108,10 +111,13 @@ cdef inline void advance(Tracker* s, double h) noexcept nogil:
 
 cdef inline void take_reading(Tracker* s, double now, double reading, double speed) noexcept nogil:
     cdef double[3] h = [1, 0, 0]
+    cdef bint moved
     cdef double gain, miss, innovation = wrapped(reading - s.x[0])
-    if fabs(innovation) > SPIKE and innovation * innovation > 25 * (s.p[0] + s.noise):
+    cdef double allowed = min(SPIKE + 0.25 * SLIP * s.rejected, SLIP)
+    if fabs(innovation) > allowed and innovation * innovation > 25 * (s.p[0] + s.noise):
         s.rejected += 1
-        if s.rejected > 4 and now - s.fixed_s > 0.5:  # no spike: the signal has moved
+        moved = s.rejected > 4 and now - s.fixed_s > 0.5
+        if moved or (s.accepted < 8 and fabs(innovation) > 2 * SLIP):  # or the lock was by chance
             s.locked = s.points = 0
         return
     cdef double angle = s.x[0] + innovation
@@ -120,7 +126,9 @@ cdef inline void take_reading(Tracker* s, double now, double reading, double spe
     s.noise += (miss * miss / gain + 1e-10 - s.noise) / s.noise_count
     remember(s, now, angle)
     correct(3, s.x, s.p, h, s.noise, innovation)
-    s.fixed_s, s.rejected = now, 0
+    s.fixed_s, s.accepted, s.rejected = now, s.accepted + 1, 0
+    if s.noise > NOISIEST * NOISIEST:
+        s.locked = s.points = s.noise_count = 0
     if isfinite(speed):
         s.speed_agrees = fabs(speed - s.x[1]) < 0.25 * fabs(speed) + 2 * CREEP
 

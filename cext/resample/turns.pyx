@@ -72,7 +72,7 @@ def filter_taps():
     """Flat to order 8 and 70 dB down from order 16, with the droop of the sharing undone."""
     offsets = np.arange(1 - REACH, REACH)
     taps = np.sinc(offsets * 24 / NODES) * np.kaiser(len(offsets), 6.8)
-    taps = np.convolve(taps, [-1 / 12, 7 / 6, -1 / 12])
+    taps = np.convolve(taps, [-1, 14, -1])
     return taps / taps.sum()
 
 

@@ -23,8 +23,9 @@ class Motion:
 
 
 class AzimuthTracker(msgspec.Struct):
-    has_been_absolute: bool = False
+    has_worked: bool = False
     gave_up: bool = False
+    stretch_began: float = math.nan  # the angle at which the source on trial last locked on
     last_count: float = math.nan
     count_wraps: float = 0.0
     integrator: Floats = msgspec.field(default_factory=lambda: np.zeros(shaft.INTEGRATOR_SIZE))
@@ -89,18 +90,24 @@ class AzimuthTracker(msgspec.Struct):
         return product_azimuth(counts * (math.tau / per_revolution), config.conventions)
 
     def _or_from_speed(self, best: Motion, block: Block, speed: Floats) -> Motion:
-        if self.has_been_absolute:
+        if self.has_worked:
             return best
         return self._or_relative(best, self._from_speed(block, speed))
+
+    def _completes_a_turn(self, angle: Floats) -> bool:
+        angle = np.concatenate(([self.stretch_began], angle))
+        after_hole = np.arange(1, len(angle)) * np.isnan(angle[:-1])
+        began = angle[np.maximum.accumulate(np.concatenate(([0], after_hole)))]
+        self.stretch_began = math.nan if math.isnan(angle[-1]) else float(began[-1])
+        return bool((angle - began > math.tau).any())
 
     def _or_relative(self, best: Motion, relative: Motion) -> Motion:
         """An empty, frozen or reversed source must not cost the results that need no azimuth.
 
         Once it has worked it is kept, so that angles with different zeros are never mixed.
         """
-        if not self.has_been_absolute:
-            self.has_been_absolute = bool((~np.isnan(best.angle) & (best.speed != 0)).any())
-        if self.has_been_absolute:
+        self.has_worked = self.has_worked or self._completes_a_turn(best.angle)
+        if self.has_worked:
             return best
         overdue = np.logical_or.accumulate(relative.angle > PATIENCE_TURNS * math.tau)
         overdue |= self.gave_up
