@@ -1,19 +1,77 @@
-"""Blade load sensors."""
+"""Blade-root gauges that lie: in gain, in offset, by drifting or by standing still."""
 
 from collections.abc import Sequence
 
 import msgspec
 
-from edge.findings import AnyFinding
+from edge.blade_loads.turns import FEWEST_SAMPLES_PER_TURN, FLAPS, PITCHES, SHAFT, Turns, too_slow
+from edge.calibration import Calibration, Lesson
+from edge.config import Config
+from edge.findings import AnyFinding, LoadSensor
+from edge.load_sensor.comparison import Comparison, ComparisonMemory, learn_comparison
+from edge.load_sensor.learned import LoadSensorCalibration
+from edge.load_sensor.paper.detector import PaperDetector, PaperMemory
+from edge.load_sensor.paper.fitting import learn_paper
+from edge.load_sensor.witness import WITNESSES
 from edge.monitors.base import Monitor
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
+from firmware_io.errors import InputError
+
+_NO_GAUGES = LoadSensor(reason="needs the flap moments of all three blades")
+_NO_PRODUCTION = LoadSensor(reason="needs a few minutes of steady production")
+_USUAL_TURN_S = 4.0  # to name a rate before any turn could be followed
+
+
+class _Memory(msgspec.Struct):
+    comparison: ComparisonMemory = msgspec.field(default_factory=ComparisonMemory)
+    paper: PaperMemory = msgspec.field(default_factory=PaperMemory)
+    waiting: LoadSensor = _NO_GAUGES
 
 
 class LoadSensorMonitor(Monitor):
     name = "load_sensor"
-    needs = ()
-    memory = msgspec.Struct()
+    needs = tuple(
+        dict.fromkeys((*FLAPS, *PITCHES, *SHAFT, *WITNESSES, "generator_torque", "generator_speed"))
+    )
+    memory: _Memory
+
+    def __init__(self, config: Config, calibration: Calibration) -> None:
+        super().__init__(config, calibration)
+        learned = calibration.section(self.name, LoadSensorCalibration) or LoadSensorCalibration()
+        self.comparison = Comparison(config, learned)
+        is_paper = config.load_sensor.method == "paper"
+        self.paper = PaperDetector(config, learned) if is_paper else None
+        self.memory = _Memory()
 
     def update(self, block: Block, state: OperatingState) -> Sequence[AnyFinding]:
-        return ()
+        memory = self.memory
+        if self.paper:
+            self.paper.update(memory.paper, block, state)
+            return (self.paper.finding(memory.paper),)
+        if len(block) and any(name in block.signals for name in FLAPS):
+            needed_hz = FEWEST_SAMPLES_PER_TURN / _USUAL_TURN_S
+            memory.waiting = (
+                LoadSensor(reason=too_slow(FLAPS[0], state.rate_hz, needed_hz))
+                if state.rate_hz < needed_hz / 2
+                else _NO_PRODUCTION
+            )
+        if len(state.revolutions) and not state.revolutions.samples.keys().isdisjoint(FLAPS):
+            self.comparison.update(memory.comparison, Turns(block, state))
+        return (self.comparison.finding(memory.comparison) or memory.waiting,)
+
+    @classmethod
+    def learn(cls, config: Config, lessons: Sequence[Lesson]) -> LoadSensorCalibration | None:
+        healthy = [lesson for lesson in lessons if lesson.role == "healthy"]
+        gauges, responses = learn_comparison(config, healthy)
+        if gauges is None:
+            return None
+        try:
+            paper, problem = learn_paper(config, healthy), None
+        except InputError as error:
+            if config.load_sensor.method == "paper":
+                raise
+            paper, problem = None, str(error)  # told to whoever selects that method later
+        return LoadSensorCalibration(
+            gauges=gauges, responses=responses, paper=paper, paper_problem=problem
+        )

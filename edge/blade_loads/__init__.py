@@ -1,0 +1,1 @@
+"""What the load-sensor and yaw monitors share: signals by the turn, and a long, small history."""

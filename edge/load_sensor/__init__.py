@@ -1,0 +1,1 @@
+"""Finds a blade-root gauge that lies. See docs/methods/load-sensors.md."""

@@ -1,0 +1,92 @@
+"""A nacelle signal as a witness of the rotor's true asymmetry, where the shaft is not measured."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.load_sensor.learned import Response, pair
+from firmware_io.block import Complexes, Floats
+
+# The 1P of the tilt moment is forward + backward whirl; that of the yaw moment, their difference.
+WITNESSES = {
+    "fore_aft_acceleration": 1,
+    "nod_acceleration": 1,
+    "yaw_acceleration": -1,
+    "shaft_tilt_moment": 1,
+    "shaft_yaw_moment": -1,
+}
+_BAND_WIDTH = 0.14  # in the logarithm of rotor speed
+_FEWEST_CELLS = 15
+_LARGEST_RELATIVE_ERROR = 0.3
+
+
+def speed_bands(speed: Floats) -> NDArray[np.int64]:
+    bands: NDArray[np.int64] = np.floor(np.log(speed) / _BAND_WIDTH).astype(np.int64)
+    return bands
+
+
+def _scaled(name: str, phasor: Complexes, speed: Floats) -> Complexes:
+    """Below the tower's frequency, an acceleration per unit of load rises as speed squared."""
+    return phasor / speed**2 if name.endswith("acceleration") else phasor
+
+
+def witnessed(
+    responses: Sequence[Response],
+    phasors: Mapping[str, Complexes],
+    speed: Floats,
+    thrust: Complexes,
+    backward: Complexes,
+) -> tuple[Complexes, Floats]:
+    """The asymmetry that the quietest witness sees, (cells, turns), and each cell's weight."""
+    seen, trust = np.zeros_like(thrust), np.zeros(len(speed))
+    bands = speed_bands(speed.mean(axis=1))
+    for response in responses:
+        name, weight = response.signal, response.noise_nm**-2
+        if name not in phasors:
+            continue
+        rows = (bands == response.band) & (trust < weight) & np.isfinite(phasors[name]).all(axis=1)
+        if rows.any():
+            phasor = _scaled(name, phasors[name][rows], speed[rows])
+            moment = phasor - complex(*response.to_thrust) * thrust[rows]
+            seen[rows] = moment / complex(*response.to_moment) - WITNESSES[name] * backward[rows]
+            trust[rows] = weight
+    return seen, trust
+
+
+def learn_responses(
+    phasors: Mapping[str, Complexes],
+    speed: Floats,
+    thrust: Complexes,
+    forward: Complexes,
+    backward: Complexes,
+) -> tuple[Response, ...]:
+    """From successive cells of a healthy rotor: turbulence loads it as a misalignment would.
+
+    Differences between neighbours leave out whatever is steady, such as unequal gauges.
+    """
+    bands = speed_bands(speed)
+    responses = []
+    for name, phasor in phasors.items():
+        inputs = np.diff(np.column_stack([forward + WITNESSES[name] * backward, thrust]), axis=0)
+        output = np.diff(_scaled(name, phasor, speed))
+        for band in np.unique(bands):
+            rows = (bands[1:] == band) & (abs(np.diff(bands)) <= 1) & np.isfinite(output)
+            if rows.sum() < _FEWEST_CELLS:
+                continue
+            x, y = inputs[rows], output[rows]
+            spread = np.linalg.pinv(x.conj().T @ x)
+            to_moment, to_thrust = spread @ x.conj().T @ y
+            variance = np.mean(abs(y - x @ (to_moment, to_thrust)) ** 2)
+            error = np.sqrt(variance * spread[0, 0].real)
+            if 0 < error < _LARGEST_RELATIVE_ERROR * abs(to_moment):
+                responses.append(
+                    Response(
+                        signal=name,
+                        band=int(band),
+                        to_moment=pair(to_moment),
+                        to_thrust=pair(to_thrust),
+                        noise_nm=float(np.sqrt(variance) / 2 / abs(to_moment)),
+                    )
+                )
+    return tuple(responses)
