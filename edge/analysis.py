@@ -1,11 +1,11 @@
 """Runs the pipeline over recorded blocks: to diagnose them, or to learn from them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import msgspec
 
-from edge.calibration import Calibration, Lesson
+from edge.calibration import Calibration, Lesson, Role
 from edge.cleaning import Cleaner
 from edge.config import Config
 from edge.findings import Findings
@@ -36,7 +36,7 @@ def prepared(blocks: Iterable[Block], config: Config) -> Iterator[tuple[Block, O
 
 
 def lesson_from(
-    role: Literal["healthy", "probe", "yawed", "weighted"],
+    role: Role,
     blocks: Callable[[], Iterable[Block]],
     config: Config,
     label: str = "",

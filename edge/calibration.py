@@ -1,5 +1,6 @@
 """What `calibrate` learns about a turbine type: one section for each monitor."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,10 @@ import msgspec
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
 from firmware_io.errors import InputError
+from firmware_io.text import read_text
 
 FORMAT = 1
+Role = Literal["healthy", "probe", "yawed", "weighted"]
 Learned = TypeVar("Learned", bound=msgspec.Struct)
 
 
@@ -19,7 +22,7 @@ Learned = TypeVar("Learned", bound=msgspec.Struct)
 class Lesson:
     """Recordings of the turbine in one known state."""
 
-    role: Literal["healthy", "probe", "yawed", "weighted"]
+    role: Role
     label: str  # for messages
     replay: Callable[[], Iterator[tuple[Block, OperatingState]]]  # cleaned; may be called again
     yaw_deg: float = 0.0
@@ -41,14 +44,23 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(f"the calibration's section {name!r} is damaged: {error}") from error
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self), indent=1)
+        return msgspec.json.encode(self) + b"\n"
 
 
-def load_calibration(path: Path | None) -> Calibration:
+class _Version(msgspec.Struct):
+    format: int
+    sections: dict[str, msgspec.Raw]  # required, so that other JSON is not taken for a calibration
+
+
+def load_calibration(path: str | os.PathLike[str] | None) -> Calibration:
     """An empty calibration if there is no file."""
     if path is None:
         return Calibration()
+    text = read_text(Path(path))
     try:
-        return msgspec.json.decode(path.read_bytes(), type=Calibration)
-    except (OSError, msgspec.DecodeError) as error:
-        raise InputError(f"{path}: {error}") from error
+        version = msgspec.json.decode(text, type=_Version).format
+        if version != FORMAT:
+            raise InputError(f"{path}: it has format {version}; this release reads {FORMAT}")
+        return msgspec.json.decode(text, type=Calibration)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a file from `rotorwatch calibrate`: {error}") from error

@@ -1,1 +1,44 @@
-"""The public Python API."""
+"""The Python API. Only the names in `__all__` are public.
+
+>>> import rotorwatch
+>>> result = rotorwatch.analyze("recordings/", config="turbine.toml")
+>>> result.findings.rotor_imbalance.state
+'fault'
+"""
+
+from edge.calibration import Calibration, load_calibration
+from edge.config import Config, load_config
+from edge.findings import (
+    BearingFault,
+    Finding,
+    Findings,
+    LoadSensor,
+    MassImbalance,
+    PitchMisalignment,
+    PitchSystem,
+    RotorImbalance,
+    YawMisalignment,
+)
+from edge.results import Analysis
+from firmware_io.errors import InputError
+from rotorwatch._api import analyze, read
+
+__all__ = [
+    "Analysis",
+    "BearingFault",
+    "Calibration",
+    "Config",
+    "Finding",
+    "Findings",
+    "InputError",
+    "LoadSensor",
+    "MassImbalance",
+    "PitchMisalignment",
+    "PitchSystem",
+    "RotorImbalance",
+    "YawMisalignment",
+    "analyze",
+    "load_calibration",
+    "load_config",
+    "read",
+]

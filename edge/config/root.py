@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from edge.config.bearings import Bearing, VibrationSettings
+from edge.config.bearings import Bearing, VibrationSettings, check_bearings
 from edge.config.blade_loads import LoadSensorSettings, YawSettings
 from edge.config.detection import Detection, Tolerances
 from edge.config.operating import AzimuthSettings, CleaningSettings, OperatingSettings
@@ -50,4 +50,5 @@ class Config(Section, frozen=True):
     web: WebSettings = WebSettings()
 
     def __post_init__(self) -> None:
+        check_bearings(self.bearings)
         check_wiring(self.devices, self.plc)

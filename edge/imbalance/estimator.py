@@ -8,10 +8,11 @@ import msgspec
 import numpy as np
 
 from edge.config import Config
+from edge.imbalance.batches import FEWEST_TURNS
 from edge.imbalance.channels import CHANNELS, FLAP, FORE_AFT, SIDE_SIDE, SPEED
 from edge.imbalance.fitting import MASS, PITCH_ERROR, Belief, Fit, Problem, any_rotor
 from edge.imbalance.observations import observe
-from edge.imbalance.pool import Cell, is_probed, mean_trim, seconds_of
+from edge.imbalance.pool import Cell, is_probed, mean_trim, operating_bin, seconds_of
 from edge.imbalance.response import DATA_SHEET_ERROR, Response
 
 Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trims and weights moved
@@ -34,6 +35,7 @@ class Estimate(msgspec.Struct, frozen=True):
     kgm_per_mm: float
     channels: tuple[str, ...]
     seconds: float
+    is_consistent: bool  # one steady rotor explains all the evidence
 
     @property
     def present(self) -> complex:
@@ -68,6 +70,7 @@ class Solution:
             kgm_per_mm=response.kgm_per_mm,
             channels=tuple(response.names),
             seconds=seconds_of(self.cells),
+            is_consistent=self.fit.is_consistent,
         )
 
     def check(self, cells: Sequence[Cell]) -> tuple[complex, float] | None:
@@ -174,22 +177,33 @@ def _probe_cells(survey: Survey) -> list[Cell]:
 
 
 def _sizes(names: Sequence[str], surveys: Sequence[Survey]) -> dict[str, float]:
-    """Each channel's 1P per degree, to within a small factor, as the scale of its prior."""
-    totals = {name: np.full(2, 1e-300) for name in names}
-    for survey in surveys:
-        centre = mean_trim(survey) if is_probed(survey) else 0j
-        for name in names:
-            cells = [cell for cell in survey if name in cell.channels]
-            if not cells:
-                continue
-            turns = np.array([cell.turns for cell in cells])
-            values = np.array([cell.phasors[cell.channels.index(name)] for cell in cells])
-            trims = np.array([cell.trim for cell in cells]) - centre
-            if centre:
-                values = values - np.average(values, weights=turns)
-            totals[name] += [turns @ np.abs(values) ** 2, turns @ np.abs(trims) ** 2]
-    sizes = {name: math.sqrt(power / trim) for name, (power, trim) in totals.items()}
+    """Each channel's 1P per degree, roughly, as the scale of its prior.
+
+    A scale that is far too large would pull the fitted error towards zero, so settings are
+    compared at like operating points wherever there are any.
+    """
+    alike: dict[object, list[Cell]] = {}
+    for number, survey in enumerate(surveys):
+        for cell in survey:
+            alike.setdefault((number, operating_bin(cell.conditions)), []).append(cell)
+    compared = [cells for cells in alike.values() if is_probed(cells, FEWEST_TURNS)]
+    sizes = {name: _slope(name, compared) or _slope(name, surveys) for name in names}
     # Side-side answers to pitch ever more as the blades feather, which a calm day does not show.
     if SIDE_SIDE in sizes and FORE_AFT in sizes:
         sizes[SIDE_SIDE] = max(sizes[SIDE_SIDE], 0.3 * sizes[FORE_AFT])
     return sizes
+
+
+def _slope(name: str, groups: Sequence[Survey]) -> float:
+    power = travel = 0.0
+    for group in groups:
+        if cells := [cell for cell in group if name in cell.channels]:
+            turns = np.array([cell.turns for cell in cells])
+            values = np.array([cell.phasors[cell.channels.index(name)] for cell in cells])
+            trims = np.array([cell.trim for cell in cells])
+            if is_probed(cells, FEWEST_TURNS):
+                values = values - np.average(values, weights=turns)
+                trims = trims - np.average(trims, weights=turns)
+            power += turns @ np.abs(values) ** 2
+            travel += turns @ np.maximum(np.abs(trims), 0.1) ** 2
+    return math.sqrt(power / travel) if travel else 0.0

@@ -21,6 +21,7 @@ from firmware_io.block import Complexes
 PITCH_ERROR, MASS = 0, 1  # places in the rotor's vector; the nuisances follow
 _SIZE = 2 + NUISANCES
 _MAX_ITERATIONS = 30
+_TOO_MUCH_SCATTER = 5.0
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,26 @@ class Problem:
         """`search` tries several starts, for when the response is not known beforehand."""
         starts = [self._prior.mean]
         if search:
-            ring = [radius * 1j ** (k / 1.5) for radius in (0.5, 1.2, 2.5) for k in range(6)]
-            starts += [self._prior.mean + pitch * np.eye(_SIZE)[PITCH_ERROR] for pitch in ring]
+            # The cost has a narrow well, at the straight line's zero or near a good setting.
+            settings = {complex(-trim) for trim in np.round(self._trim, 1)}
+            ring = [1.5 * 1j**quarter for quarter in range(4)]
+            guesses = [self._line_zero(), *sorted(settings, key=abs)[-8:], *ring]
+            starts += [np.array([guess, *self._prior.mean[1:]]) for guess in guesses]
         points = sorted(map(self._evaluate, starts), key=lambda point: point.cost)
         ends = [self._descend(point, np.arange(_SIZE)) for point in points[:2]]
         return Fit(self, min(ends, key=lambda point: point.cost))
+
+    def _line_zero(self) -> complex:
+        """The pitch error from a linear fit of 1P against trim, with a free intercept."""
+        design = np.hstack([self._pitch * self._trim[:, None], 3 * self._pitch])
+        design = np.column_stack([design, 3 * self._pitch_mean])
+        normal = design.conj().T @ design + np.eye(design.shape[1])
+        rest = self._values - self._pitch_mean * self._trim
+        weights = np.linalg.solve(normal, design.conj().T @ rest)
+        count = self._pitch.shape[1]
+        slope = self._pitch_mean + self._pitch @ weights[:count]
+        intercept = design[:, count:] @ weights[count:]
+        return complex(np.vdot(slope, intercept) / (np.vdot(slope, slope).real + 1e-9))
 
     def cost_with(self, start: _Point, index: int, value: complex) -> float:
         """The least cost with one of the rotor's values fixed."""
@@ -167,6 +183,7 @@ class Fit:
         self.cost = point.cost
         # Observations that scatter more than their noise allows widen every result.
         self.excess = max(point.misfit / max(len(point.residual) - 1, 3), 1.0)
+        self.is_consistent = self.excess < _TOO_MUCH_SCATTER
         covariance = np.linalg.inv((curvature + curvature.conj().T) / 2) * self.excess
         root = np.linalg.cholesky(covariance + 1e-14 * np.eye(_SIZE))
         self.rotor = Belief(point.rotor, root.astype(np.complex128))

@@ -119,10 +119,12 @@ def mean_trim(cells: Sequence[Cell]) -> complex:
     return sum(cell.trim * cell.turns for cell in cells) / sum(cell.turns for cell in cells)
 
 
-def is_probed(cells: Sequence[Cell], fewest_turns: float = 24) -> bool:
+def is_probed(
+    cells: Sequence[Cell], fewest_turns: float = 24, apart_deg: float = PROBE_DEG
+) -> bool:
     """Whether the cells hold two pitch settings, each long enough to count."""
     if not cells:
         return False
     main = max(cells, key=lambda cell: cell.turns).trim
-    apart = sum(cell.turns for cell in cells if abs(cell.trim - main) > PROBE_DEG)
+    apart = sum(cell.turns for cell in cells if abs(cell.trim - main) > apart_deg)
     return min(apart, sum(cell.turns for cell in cells) - apart) >= fewest_turns

@@ -25,7 +25,7 @@ _CURVES = len(_KNOTS_DEG) + 2
 _MASS_CURVES = 4
 _BEND_CURVES = 2
 _PER_CHANNEL = _CURVES + _MASS_CURVES + _BEND_CURVES
-_BEND = 0.04  # per degree, as a share of the channel's variation
+_BEND = 0.03  # per degree, as a share of the channel's variation
 NUISANCES = 3  # the encoder's runout; the gauges' unequal gains and offsets
 
 

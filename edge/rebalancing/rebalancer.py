@@ -28,6 +28,7 @@ _SAME_DEG = 0.002  # the wire rounds offsets
 _SETTLE_S = 15.0
 _QUIET_BATCHES = 300  # without an alarm, after which a new fault gets its steps afresh
 _HISTORY = 60
+_INCONSISTENT = "no steady pitch error explains the 1P; check the calibration and the sensors"
 _PHASES: dict[str, Phase] = {
     "baseline": "measuring",
     "probe": "probing",
@@ -164,6 +165,8 @@ class Rebalancer:
             return
         elif estimate is None:
             self._probe(run)
+        elif not estimate.is_consistent:
+            self.memory.reason = _INCONSISTENT
         else:
             run.step.error = self._error(estimate, run.step)
             if not self._correct(run, estimate):
@@ -187,7 +190,9 @@ class Rebalancer:
         if verdict == "measure":
             return
         self.memory.has_probed = True
-        if verdict == "finish" or not self._correct(run, estimate):
+        if not estimate.is_consistent:
+            self._undo(run, "halted", _INCONSISTENT)
+        elif verdict == "finish" or not self._correct(run, estimate):
             self._undo(run, "done", "the probe shows no pitch error clearly beyond the tolerance")
 
     def _advance_correction(self, run: Run) -> None:
@@ -211,6 +216,8 @@ class Rebalancer:
             return
         if worse:
             self._retreat(run)
+        elif not estimate.is_consistent:
+            self._undo(run, "halted", _INCONSISTENT)
         elif not polished and verdict == "correct" and self._correct(run, estimate, out_of_time):
             return
         elif judgement.is_better(measured, run.baseline.error):

@@ -20,13 +20,15 @@ def distance(one: Offsets, other: Offsets) -> float:
     return max(abs(a - b) for a, b in zip(one, other, strict=True))
 
 
-def toward(target: Offsets, start: Offsets, limits: Limits) -> Offsets:
-    """As far towards the target as the limits allow, scaling all three blades alike."""
+def within_range(target: Offsets, limits: Limits) -> Offsets:
     resolution = limits.pitch_resolution_deg
-    target = _within(
-        on_grid(target, resolution), (0.0, 0.0, 0.0), limits.max_offset_deg, resolution
-    )
-    return _within(target, start, limits.max_step_deg, resolution)
+    return _within(on_grid(target, resolution), (0.0, 0.0, 0.0), limits.max_offset_deg, resolution)
+
+
+def toward(target: Offsets, start: Offsets, limits: Limits) -> Offsets:
+    """As far towards the target as one step may go, scaling all three blades alike."""
+    target = within_range(target, limits)
+    return _within(target, start, limits.max_step_deg, limits.pitch_resolution_deg)
 
 
 def _within(target: Offsets, start: Offsets, limit: float, resolution: float) -> Offsets:

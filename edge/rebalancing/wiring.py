@@ -28,7 +28,7 @@ def find_mistake(
     costs = {}
     for mistake, undo in _MISTAKES.items():
         other = estimator.solve([replace(cell, trim=undo(cell.trim)) for cell in cells], without)
-        if other is not None:
+        if other is not None and other.fit.is_consistent:
             costs[mistake] = other.fit.cost
     best = min(costs.values(), default=as_configured.fit.cost)
     if as_configured.fit.cost - best < _CLEAR:

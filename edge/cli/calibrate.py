@@ -1,0 +1,100 @@
+"""`rotorwatch calibrate`."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from edge.analysis import calibrate, lesson_from
+from edge.calibration import Lesson, Role
+from edge.cli import inputs
+from edge.config import Config, load_config
+from firmware_io.errors import InputError
+
+_LEARNED = {
+    "imbalance": "the response to pitch and mass",
+    "yaw": "the blades' 1P, for yaw error",
+    "load_sensor": "the blade gauges",
+    "pitch_system": "the pitch actuators",
+    "amplitude": "the healthy 1P amplitudes",
+    "bearing": "the healthy vibration levels",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    inputs.add_config_option(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="C.json", help="file to write")
+    paths: dict[str, Any] = {"action": "extend", "nargs": "+", "type": Path, "metavar": "PATH"}
+    parser.add_argument("--healthy", default=[], help="a good rotor, facing the wind", **paths)
+    parser.add_argument(
+        "--probe", default=[], help="that rotor with known offsets in its pitch signals", **paths
+    )
+    parser.add_argument(
+        "--yawed",
+        action="append",
+        default=[],
+        nargs=2,
+        metavar=("DEG", "PATH"),
+        help="that rotor, turned out of the wind by a known angle",
+    )
+    parser.add_argument(
+        "--weighted",
+        action="append",
+        default=[],
+        nargs=3,
+        metavar=("BLADE", "KGM", "PATH"),
+        help="that rotor with a trial weight: its blade, and its mass times its radius",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config)
+    lessons = _lessons(arguments, config)
+    if not lessons:
+        raise InputError("nothing to learn from: give --healthy, --probe, --yawed or --weighted")
+    further = [Path(words[-1]) for words in (*arguments.yawed, *arguments.weighted)]
+    given = [arguments.config, *arguments.healthy, *arguments.probe, *further]
+    inputs.check_output(arguments.out, given)
+    calibration = calibrate(config, lessons)
+    if not calibration.sections:
+        raise InputError(
+            "these recordings teach nothing: they need steady production, and vibration, load or "
+            "pitch-system signals; `rotorwatch analyze` shows which signals were found"
+        )
+    inputs.write_whole(arguments.out, calibration.to_json())
+    print(f"Wrote {inputs.printable(str(arguments.out))}, which has learned:")
+    for name in calibration.sections:
+        print(f"  {_LEARNED.get(name, name)}")
+    if not arguments.probe:
+        print("Without --probe it cannot size a pitch error or a mass imbalance.")
+    return 0
+
+
+def _lessons(arguments: argparse.Namespace, config: Config) -> list[Lesson]:
+    warn = inputs.Warnings()
+
+    def lesson(role: Role, paths: list[Path], **known: Any) -> Lesson:
+        label = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        return lesson_from(role, lambda: inputs.read(paths, config, warn), config, label, **known)
+
+    lessons = [lesson("healthy", arguments.healthy)] if arguments.healthy else []
+    lessons += [lesson("probe", [path]) for path in arguments.probe]
+    for angle, path in arguments.yawed:
+        yaw_deg = _number("--yawed", angle, "an angle from -45 to 45", -45, 45)
+        lessons.append(lesson("yawed", [Path(path)], yaw_deg=yaw_deg))
+    for blade, moment, path in arguments.weighted:
+        if blade not in ("1", "2", "3"):
+            raise InputError(f"--weighted: the blade must be 1, 2 or 3, not {blade!r}")
+        kgm = _number("--weighted", moment, "a mass moment above zero", 1e-6, 1e7)
+        lessons.append(lesson("weighted", [Path(path)], weight_blade=int(blade), weight_kgm=kgm))
+    return lessons
+
+
+def _number(option: str, text: str, wanted: str, low: float, high: float) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise InputError(f"{option}: {text!r} is not {wanted}")
+    return value
