@@ -18,6 +18,7 @@ ENERGY_FRAMES = 8
 CAP = 1.5  # thresholds that one frame can add, so that an alarm takes six frames of the eight
 PEER_FRAMES = 128  # about a turn of a slow rotor
 PEER_RATIO = 6.0  # the energy of a faulty blade over that of the better of the other two
+MISFIT_RATIO = 100.0  # the same, if those are over the threshold themselves
 MOVEMENT_DEG = 0.3
 
 
@@ -106,15 +107,19 @@ def _scaled_squares(
 
 
 def _energy(squares: Floats, judged: Flags) -> tuple[Floats, Flags]:
-    """What all blades share, such as an emergency stop or cold oil, raises their variance."""
+    """And whether the other blades misfit too. What blades share, such as cold oil, is no fault."""
     known = np.fmax(squares, 0)
     recent = trailing(np.add, known, ENERGY_FRAMES) / ENERGY_FRAMES
-    misfit = np.zeros(squares.shape, bool)
-    if (recent > 1 / PEER_RATIO).any():
-        recent[np.isnan(squares)] = np.nan
-        peaks = trailing(np.fmax, recent, PEER_FRAMES)
-        peers = least_of_others(peaks)
-        known /= np.fmax(PEER_RATIO * peers, 1)
-        misfit = peers > 1
-    capped = np.minimum(known, CAP) * judged
-    return trailing(np.add, capped, ENERGY_FRAMES) / ENERGY_FRAMES, misfit
+    if recent.max() <= 1 / PEER_RATIO:  # the usual case, in which the peers change nothing
+        return trailing(np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES) / ENERGY_FRAMES, recent > 1
+
+    peaks = trailing(np.fmax, np.where(np.isnan(squares), np.nan, recent), PEER_FRAMES)
+    peers = least_of_others(peaks)
+    misfit = peers > 1
+    known /= np.fmax(np.where(misfit, MISFIT_RATIO, PEER_RATIO) * peers, 1)
+    energy = trailing(np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES) / ENERGY_FRAMES
+    # A shared trouble reaches one blade first, so a second blade's is given time to reach the third.
+    troubled = peaks > 1 / 2
+    fresh = troubled & ~(shifted(peaks, PEER_FRAMES // 2) > 1 / 2)
+    energy[fresh[[1, 2, 0]] | fresh[[2, 0, 1]]] = 0
+    return energy, misfit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edge.config.pitch_system import PitchSystemSettings
-from edge.pitch_system.frames import DEMAND, PITCH, Frames
+from edge.pitch_system.frames import DEMAND, FALL, PITCH, RISE, Frames
 from edge.pitch_system.model import Response
 from edge.pitch_system.sliding import increments, least_of_others, trailing
 from firmware_io.block import Flags
@@ -16,12 +16,24 @@ SETTLING_FRAMES = 12
 
 
 def out_of_use(frames: Frames) -> Flags:
-    """Feathered with the rotor stopped, when the hydraulics may be off, or being worked on."""
+    """Parked, when the hydraulics may be off, being worked on, or unheard."""
     pitch = frames.values[PITCH]
     parked = pitch > FEATHERED_DEG
     if parked.any():
         parked &= ~(least_of_others(pitch) < STOPPING_DEG)
-    return _and_after(parked | frames.in_service)
+    return _and_after(parked | frames.in_service) | _stalled(frames)
+
+
+def _stalled(frames: Frames) -> Flags:
+    """A stalled bus repeats every value, and then lets them all catch up at once."""
+    values = frames.values
+    frozen = ~((values[RISE] > 0) | (values[FALL] < 0)).any(axis=0)
+    if frozen.any():
+        asked = (np.abs(increments(values[DEMAND])) > 0).any(axis=0)
+        frozen &= ~asked
+        frozen |= _and_after(asked & np.concatenate([[False], frozen[:-1]]))
+    stalled: Flags = frozen
+    return stalled
 
 
 def at_a_limit(

@@ -60,8 +60,10 @@ def _examine(
         return size, genuine
 
     genuine &= down.max(axis=1) < 0.8 * size  # a wild sample returns in one step
-    for others in (1, 2):  # a stalled bus makes every blade jump
-        genuine &= ~(excess(others)[0][:, :3].max(axis=1) > 0.5 * size)
+    for others in (1, 2):  # a hiccup of the bus makes every blade jump
+        their_up, their_down, their_rough = excess(others)
+        theirs = np.maximum(their_up, their_down)[:, :3].max(axis=1)
+        genuine &= ~(theirs > np.fmax(size / 3, 2 * their_rough))
 
     error = around(evidence.error)
     before = error[:, BEFORE - 2]

@@ -8,19 +8,20 @@ from msgspec.structs import replace
 
 from edge.config import Config
 from edge.pitch_system.cases import BladeJudge, Case, Scorer
-from edge.pitch_system.evidence import LOOKAHEAD_FRAMES, Evidence, weigh
+from edge.pitch_system.evidence import LOOKAHEAD_FRAMES, PEER_FRAMES, Evidence, weigh
 from edge.pitch_system.features import WINDOW_FRAMES
 from edge.pitch_system.fitting import fit_actuator, own_offsets
-from edge.pitch_system.frames import FRAME_S, PITCH, Framer, Frames
+from edge.pitch_system.frames import DEMAND, FRAME_S, PITCH, Framer, Frames
 from edge.pitch_system.jumps import find_jumps
 from edge.pitch_system.model import ANY_ACTUATOR, ActuatorModel, Response
-from edge.pitch_system.sliding import trailing
+from edge.pitch_system.sliding import shifted, trailing
 from firmware_io.block import Block, Flags, Floats
 
 # The filters forget within seconds, so running them over this much history again gives their state.
 HISTORY_FRAMES = 256 + LOOKAHEAD_FRAMES
 FIT_FRAMES = 256
 FIT_EVERY_FRAMES = (600, 72_000)  # at first, and in the end
+REFIT_FRAMES = 1200
 OWN_OFFSET_LIMITS = np.array([[0.3], [0.03]])  # degrees and strokes; more is a fault
 LEAST_TIMING_S = (0.02, 0.005)  # by which the pitch and valves of healthy blades may differ
 LEAST_GAIN_ERROR = 0.015
@@ -33,8 +34,8 @@ class Memory(msgspec.Struct):
     frame_count: int = 0
     model: ActuatorModel | None = None  # learned from this stream
     offsets: Floats = msgspec.field(default_factory=lambda: np.full((2, 3), np.nan))
-    next_fit: int = 0
-    fit_wait: int = FIT_EVERY_FRAMES[0]
+    last_fit: int = 0  # a frame number
+    fit_wait: int = 0
     cases: list[Case | None] = msgspec.field(default_factory=lambda: [None, None, None])
     # For each blade, as of the last frame that was judged:
     exercised_s: Floats = msgspec.field(default_factory=lambda: np.full(3, NEVER))
@@ -110,7 +111,7 @@ class Watch:
         first_frame = memory.frame_count - HISTORY_FRAMES
         evidence = self._weigh(memory, frames)
         start, stop = HISTORY_FRAMES - LOOKAHEAD_FRAMES, len(frames) - LOOKAHEAD_FRAMES
-        fit_at = _fit_due(evidence, max(start, memory.next_fit - first_frame), stop)
+        fit_at = _fit_due(evidence, memory, start, stop)
         if fit_at is not None:
             stop = fit_at + 1
 
@@ -153,6 +154,7 @@ class Watch:
 
     def _fit(self, memory: Memory) -> None:
         frames, frame_s = memory.history, memory.framer.frame_s
+        before = self.model_in_use(memory).pitch
         sound = np.array([[case is None or case.hidden] for case in memory.cases])
         healthy = sound & np.ones(len(frames), bool)
         if self.calibrated is None or self.calibrated.valve is None:
@@ -169,18 +171,33 @@ class Watch:
             offsets = own_offsets(frames, frame_s, evidence.model, healthy & evidence.free)
             offsets = np.clip(offsets, -OWN_OFFSET_LIMITS, OWN_OFFSET_LIMITS)
             memory.offsets = np.where(np.isnan(offsets), memory.offsets, offsets)
-        memory.next_fit = memory.frame_count + memory.fit_wait
-        memory.fit_wait = min(3 * memory.fit_wait, FIT_EVERY_FRAMES[1])
+        # A fit that is much looser than the last has met a bad moment, and is soon done again.
+        after = self.model_in_use(memory).pitch
+        looser = after.noise > 2 * before.noise or after.timing_s > 2 * before.timing_s
+        soonest, latest = FIT_EVERY_FRAMES
+        memory.last_fit = memory.frame_count
+        memory.fit_wait = soonest if looser else min(max(3 * memory.fit_wait, soonest), latest)
 
 
-def _fit_due(evidence: Evidence, start: int, stop: int) -> int | None:
-    """The first frame whose history shows enough free movement, on two blades if there are two."""
-    if start >= stop:
+def _fit_due(evidence: Evidence, memory: Memory, start: int, stop: int) -> int | None:
+    """The first frame at which a fit is wanted and the history allows one."""
+    first_frame = memory.frame_count - HISTORY_FRAMES
+    age = np.arange(start, stop) + first_frame - memory.last_fit
+    wanted = age >= memory.fit_wait
+    if evidence.shared_misfit.any():  # the actuators or the bus have changed
+        lasting = trailing(np.logical_and, evidence.shared_misfit.all(axis=0), PEER_FRAMES + 64)
+        wanted |= lasting[start:stop] & (age >= REFIT_FRAMES)
+    if not wanted.any():
         return None
     known = ~np.isnan(evidence.error)
-    useful = trailing(np.add, (evidence.moving & evidence.free & known).astype(float), FIT_FRAMES)
-    enough = (useful[:, start:stop] >= 170).sum(axis=0)
-    due = enough >= np.clip(known[:, start:stop].sum(axis=0), 1, 2)
+    useful = evidence.moving & evidence.free & known
+    demand = evidence.frames.values[DEMAND]
+    change = demand - shifted(demand, 5)
+    # On a steady ramp a lag looks like an offset, so the pitch must have gone both ways.
+    kinds = np.stack([useful, useful & (change > 0.01), useful & (change < -0.01)])
+    counts = trailing(np.add, kinds.astype(float), FIT_FRAMES)[..., start:stop]
+    enough = (counts[0] >= 170) & (counts[1] >= 30) & (counts[2] >= 30)
+    due = wanted & (enough.sum(axis=0) >= np.clip(known[:, start:stop].sum(axis=0), 1, 2))
     return start + int(due.argmax()) if due.any() else None
 
 
