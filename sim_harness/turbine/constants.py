@@ -13,23 +13,26 @@ from sim_harness.turbine.tuning import GAIN_PITCHES, WINDS, tune
 LONGEST_STEP_S = 0.05
 _MODE_POWER = 2.5  # a flapping blade bends as this power of the span
 _IPC_LOOP_RAD_S = 0.25
+_SERVO_RAD_S = 25.0
 
 Constants = dict[str, float | list[float]]
 
 
 def core_constants(design: Design, scenario: Scenario) -> Constants:
     steps = math.ceil(1 / (scenario.sensors.rate_hz * LONGEST_STEP_S) - 1e-9)
+    dt = 1 / (scenario.sensors.rate_hz * steps)
     lead = 2 * math.pi / 3 * (1 if scenario.blade2 == "ahead" else -1)
     plain = (
         "radius hub_radius hub_height overhang rated_speed rated_torque min_speed cut_in cut_out "
         "gear_ratio efficiency rotor_inertia generator_inertia tower_slope tower_radius "
-        "mount_stiffness blade_mass"
+        "mount_stiffness blade_mass torque_loop_rad_s handover observer_s speed_filter_rad_s"
     )
     return {
         **{name: getattr(design, name) for name in plain.split()},
         "rate": scenario.sensors.rate_hz,
         "steps": steps,
-        "dt": 1 / (scenario.sensors.rate_hz * steps),
+        "dt": dt,
+        "servo_share": 1 - math.exp(-_SERVO_RAD_S * dt),
         "planes_per_m": 1 / PLANE_SPACING_M,
         "wave_rows_per_s": 1 / WAVE_SPACING_S,
         "first_pitch": PITCHES[0],

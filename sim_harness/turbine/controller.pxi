@@ -5,9 +5,6 @@ cdef double PITCH_RATE = 8 * DEGREE
 cdef double STOP_RATE = 3 * DEGREE
 cdef double START_RATE = 1.5 * DEGREE
 cdef double CYCLIC_LIMIT = 5 * DEGREE
-cdef double SPEED_FILTER_RAD_S = 1.57
-cdef double TORQUE_LOOP_RAD_S = 0.2
-cdef double SERVO_RAD_S = 25
 cdef double REST_S = 60  # before a parked turbine may start again
 
 
@@ -20,21 +17,22 @@ cdef inline double look_up(const double* values, int size, double place) noexcep
 cdef inline void supervise(const Constants* c, State* s) noexcept nogil:
     cdef Control* k = &s.control
     cdef Mode mode = k.mode
-    k.speed += c.dt * SPEED_FILTER_RAD_S * (s.body.generator.velocity - k.speed)
-    k.wind += c.dt / 2 * (s.air.rotor_speed - k.wind)  # stands for a wind observer
+    k.speed += c.dt * c.speed_filter_rad_s * (s.body.generator.velocity - k.speed)
+    k.wind += c.dt / c.observer_s * (s.air.rotor_speed - k.wind)  # stands for a wind observer
     k.mean_wind += c.dt / 120 * (s.air.rotor_speed - k.mean_wind)
+    k.storm_wind += c.dt / 600 * (s.air.rotor_speed - k.storm_wind)
     k.power_share += clip(s.inputs.power_share - k.power_share, -0.02 * c.dt, 0.02 * c.dt)
     k.mode_s += c.dt
 
     if mode == PARKED:
         if (s.inputs.stop == 0 and k.mode_s > REST_S
-                and c.cut_in + 0.5 < k.mean_wind < c.cut_out - 3):
+                and c.cut_in + 0.5 < k.mean_wind < c.cut_out and k.storm_wind < c.cut_out - 2):
             mode = STARTING
     elif mode == STOPPING:
         if k.collective >= FEATHER:
             mode = PARKED
     elif (s.inputs.stop != 0 or k.speed > 1.3 * c.rated_speed
-            or not c.cut_in - 0.5 < k.mean_wind < c.cut_out):
+            or not c.cut_in - 0.5 < k.mean_wind < c.cut_out + 4 or k.storm_wind > c.cut_out):
         mode = STOPPING
     elif mode == STARTING and k.speed > c.min_speed:
         mode = PRODUCING
@@ -58,11 +56,11 @@ cdef inline void control_torque(const Constants* c, Control* k, double floor) no
         optimal = limit
 
     # Whichever loop should be resting has its set point moved out of the way.
-    cdef double shift = (k.collective - floor) / (30 * DEGREE) - 0.05 * (1 - k.torque / limit)
+    cdef double shift = (k.collective - floor) / (30 * DEGREE) - c.handover * (1 - k.torque / limit)
     k.speed_shift += c.dt * 0.6 * (clip(shift, -0.05, 0.1) * c.rated_speed - k.speed_shift)
     cdef double error = k.speed - c.rated_speed + larger(k.speed_shift, 0)
-    cdef double gain = (c.rotor_inertia + c.generator_inertia) * TORQUE_LOOP_RAD_S
-    k.torque_integral += c.dt * gain * TORQUE_LOOP_RAD_S * error
+    cdef double gain = (c.rotor_inertia + c.generator_inertia) * c.torque_loop_rad_s
+    k.torque_integral += c.dt * gain * c.torque_loop_rad_s * error
     k.torque_integral = clip(k.torque_integral, optimal, limit)
     cdef double wanted = clip(k.torque_integral + 1.4 * gain * error, optimal, limit)
     if k.mode == PARKED or k.mode == STARTING:
@@ -128,7 +126,7 @@ cdef inline void control(const Constants* c, State* s) noexcept nogil:
         blade.demand = plain + blade.trim
 
 
-cdef inline void move_servo(Blade* blade, double dt) noexcept nogil:
-    """A quick first-order drive with a rate limit."""
-    cdef double share = clip(SERVO_RAD_S * dt, 0, 1), step = 10 * DEGREE * dt
-    blade.pitch += clip(share * (blade.demand - blade.pitch), -step, step)
+cdef inline void move_servo(const Constants* c, Blade* blade) noexcept nogil:
+    """A first-order drive with a rate limit."""
+    cdef double step = 10 * DEGREE * c.dt
+    blade.pitch += clip(c.servo_share * (blade.demand - blade.pitch), -step, step)

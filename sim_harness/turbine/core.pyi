@@ -21,6 +21,7 @@ class Core:
         pitch: float,
         torque: float,
         thrust: float,
+        seed: int,
     ) -> None: ...
     @property
     def sample(self) -> int: ...

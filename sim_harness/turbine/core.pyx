@@ -1,6 +1,7 @@
 """Steps the turbine through time. The physics is in the included files."""
 
-from libc.math cimport M_PI, cos, fabs, sin, sqrt
+from libc.math cimport M_PI, cos, exp, fabs, sin, sqrt
+from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
 
 from sim_harness.turbine.actuator cimport Actuator
@@ -29,6 +30,7 @@ cdef enum:
     PER_BLADE = 9
     CHANNEL_COUNT = WHOLE + 3 * PER_BLADE
 
+cdef double BEARING_PLACE = 0.62  # of the overhang: the accelerometers sit by the main bearing
 cdef double PAIR_OFFSET_M = 1.5  # of each fore-aft accelerometer from the shaft
 cdef double FASTEST_WIND = 100
 
@@ -39,33 +41,36 @@ cdef class Core:
     cdef Constants c
     cdef State s
     cdef LoadTable table
-    cdef const float[:, :, :, ::1] table_owner
+    cdef const float[:, :, :, :, ::1] table_owner
     cdef Actuator first, second, third
     cdef bint actuated
     cdef long long first_sample
     cdef readonly long long sample
 
     def __init__(
-        self, constants, const float[:, :, :, ::1] table, actuators, long long sample,
+        self, constants, const float[:, :, :, :, ::1] table, actuators, long long sample,
         bint producing, double wind, double azimuth, double speed, double pitch, double torque,
-        double thrust,
+        double thrust, uint64_t seed,
     ):
-        if table.shape[0] != ELEMENTS or min(table.shape[1], table.shape[2], table.shape[3]) != 2:
+        if (table.shape[0], table.shape[1], table.shape[4]) != (ELEMENTS, 2, 2) or (
+            min(table.shape[2], table.shape[3]) < 2
+        ):
             raise ValueError("the load table has the wrong shape")
         self.c = constants
         self.table_owner = table
-        self.table = LoadTable(&table[0, 0, 0, 0], table.shape[1], table.shape[2])
+        self.table = LoadTable(&table[0, 0, 0, 0, 0], table.shape[2], table.shape[3])
         self.actuated = len(actuators) > 0
         if self.actuated:
             self.first, self.second, self.third = actuators
         self.sample = self.first_sample = sample
+        self.s.air.random = seed
 
         cdef Constants* c = &self.c
         cdef Body* body = &self.s.body
         cdef Control* k = &self.s.control
         k.mode = PRODUCING if producing else PARKED
         k.mode_s = REST_S
-        k.wind = k.mean_wind = wind
+        k.wind = k.mean_wind = k.storm_wind = wind
         k.power_share = 1
         k.speed = body.rotor.velocity = body.generator.velocity = speed
         k.collective = k.pitch_integral = pitch
@@ -129,6 +134,7 @@ cdef class Core:
                 for i in range(INPUTS):
                     inputs[i] = values[i] + slopes[i] * age_s
                 aim_wind(c, s)
+                time_wake(c, &s.air, self.sample == self.first_sample)
                 for step in range(c.steps):
                     if c.floating:
                         place = self.sea_row(step) - sea_origin
@@ -138,6 +144,9 @@ cdef class Core:
                     row = <Py_ssize_t>place
                     place_blades(c, s)
                     sample_field(c, s, &wind[row, 0], <float>(place - row))
+                    stir_eddies(s)
+                    meet_wind(c, s)
+                    induce(c, s, &self.table)
                     load_blades(c, s, &self.table)
                     accelerate(c, s, wave)
                     control(c, s)
@@ -163,7 +172,7 @@ cdef class Core:
             drive(self.third, &blades[2], self.c.dt)
         else:
             for i in range(3):
-                move_servo(&blades[i], self.c.dt)
+                move_servo(&self.c, &blades[i])
 
     cdef inline void record(self, double* out, Py_ssize_t stride) noexcept nogil:
         cdef Constants* c = &self.c
@@ -182,7 +191,7 @@ cdef class Core:
         row[5] = s.air.hub_speed
         row[6] = s.inputs.density
         row[7] = body.hub[0].acceleration
-        row[8] = body.hub[1].acceleration
+        row[8] = body.hub[1].acceleration - BEARING_PLACE * c.overhang * body.torsion.acceleration
         row[9] = row[7] - PAIR_OFFSET_M * body.torsion.acceleration
         row[10] = row[7] + PAIR_OFFSET_M * body.torsion.acceleration
         row[11] = body.nod.acceleration

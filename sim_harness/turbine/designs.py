@@ -44,7 +44,11 @@ class Design:
     rotor_inertia: float
     generator_inertia: float  # about the rotor shaft
     drivetrain_hz: float
+    speed_filter_rad_s: float
     pitch_loop_rad_s: float
+    torque_loop_rad_s: float
+    handover: float  # share of overspeed that pitch allows for each share of torque not yet used
+    observer_s: float  # lag of the wind estimate
     peak_thrust_share: float  # pitch holds thrust to this share of its free peak
 
     tower_mass: float  # modal
@@ -94,7 +98,7 @@ DESIGNS = {
         blade_mass=17_600.0,
         blade_moment=362_000.0,
         hub_mass=56_800.0,
-        flap_hz=0.68,
+        flap_hz=0.74,
         rated_power=5e6,
         rated_speed=12.1 * RPM,
         min_speed=5.0 * RPM,
@@ -105,11 +109,15 @@ DESIGNS = {
         rotor_inertia=38.7e6,
         generator_inertia=5.0e6,
         drivetrain_hz=1.67,
+        speed_filter_rad_s=1.8,
         pitch_loop_rad_s=0.6,
-        peak_thrust_share=0.8,
-        tower_mass=420e3,
+        torque_loop_rad_s=0.12,
+        handover=0.12,
+        observer_s=10.0,
+        peak_thrust_share=0.85,
+        tower_mass=395e3,
         fore_aft_hz=0.325,
-        side_side_hz=0.316,
+        side_side_hz=0.317,
         tower_slope=0.018,
         tower_radius=2.2,
         torsion_stiffness=2.4e9,
@@ -142,7 +150,11 @@ DESIGNS = {
         rotor_inertia=12.2e6,
         generator_inertia=1.2e6,
         drivetrain_hz=1.9,
-        pitch_loop_rad_s=0.5,
+        speed_filter_rad_s=2.5,
+        pitch_loop_rad_s=0.45,
+        torque_loop_rad_s=0.2,
+        handover=0.05,
+        observer_s=4.0,
         peak_thrust_share=0.9,
         tower_mass=185e3,
         fore_aft_hz=0.372,

@@ -27,6 +27,7 @@ _FADE = 512
 _KEPT = 64  # rows of the window before: more than one sample can cross
 _LENGTH_SCALES_M = (340.2, 113.4, 27.7)  # along the wind, across and up
 _POINTS_PER_RING = 3
+_COHERENCE_DECAY = 9.5  # between the 8.8 of the standard's second edition and the 12 of its third
 
 
 class Stream:
@@ -64,11 +65,13 @@ def turbulence(radius: float, rng: np.random.Generator) -> Stream:
 
 
 def sea(waves: Waves, rng: np.random.Generator) -> Stream:
-    """One column: the surface's elevation in metres."""
-    ratio = np.maximum(np.fft.rfftfreq(_SEGMENT, WAVE_SPACING_S) * waves.period_s, 0.1)
+    """One column: the surface's elevation in metres, less the short waves that pass a spar by."""
+    frequencies = np.fft.rfftfreq(_SEGMENT, WAVE_SPACING_S)
+    ratio = np.maximum(frequencies * waves.period_s, 0.1)
     width = np.where(ratio < 1, 0.07, 0.09)
     shape = np.exp(-1.25 / ratio**4) / ratio**5 * 3.3 ** np.exp(-0.5 * ((ratio - 1) / width) ** 2)
-    sizes = (waves.height_m / 4 * np.sqrt(shape / shape.sum())).astype(np.float32)[:, None, None]
+    felt = waves.height_m / 4 * np.sqrt(shape / shape.sum()) / (1 + (frequencies / 0.24) ** 6)
+    sizes = felt.astype(np.float32)[:, None, None]
     return Stream(lambda: _series(sizes * rng.standard_normal((len(sizes), 1, 2), np.float32)))
 
 
@@ -120,7 +123,7 @@ def _ring_covariance(radius: float, waves_per_m: float) -> Floats:
     r = np.append(points, np.zeros(_POINTS_PER_RING))
     angle = np.arange(128) * (2 * math.pi / 128)
     distance = np.abs(r[:, None, None] - r[None, :, None] * np.exp(1j * angle))
-    coherence = np.exp(-12 * math.hypot(waves_per_m, 0.12 / _LENGTH_SCALES_M[0]) * distance)
+    coherence = np.exp(-_COHERENCE_DECAY * math.hypot(waves_per_m, 0.12 / _LENGTH_SCALES_M[0]) * distance)
     terms = coherence @ np.cos(np.outer(angle, np.arange(HARMONICS + 1))) / len(angle)
     rings = terms.reshape(RINGS + 1, _POINTS_PER_RING, RINGS + 1, _POINTS_PER_RING, -1)
     return np.asarray(rings.mean(axis=(1, 3)).transpose(2, 0, 1))

@@ -24,7 +24,11 @@ _STALL_DEG = (-14.0, 19.0)  # from zero lift
 
 @cache
 def load_table(design: Design) -> NDArray[np.float32]:
-    """Shape (element, pitch, inflow, 2): axial and driving force over density × (x + |t|)²."""
+    """Shape (element, 2, pitch, inflow, 2), each as an axial and a tangential part.
+
+    First the velocity that a settled wake induces, over x + |t| of the free stream. Then the
+    force, over density × (x + |t|)² of the wind at the blade.
+    """
     widths = design.radius * np.diff(STRIP_EDGES)
     elements = zip(design.element_radii, widths, strict=True)
     return np.array([_element(design, radius, width) for radius, width in elements], np.float32)
@@ -35,12 +39,24 @@ def _element(design: Design, radius: float, width: float) -> Floats:
         float(np.interp(radius / design.radius, SPAN, values))
         for values in (design.chord, design.twist_deg, design.zero_lift_deg, design.lift_slope)
     )
-    sin, cos = np.sin(_ANGLES), np.cos(_ANGLES)
-    lift, drag = _aerofoil(_ANGLES - PITCHES[:, None] - math.radians(twist + zero_lift), slope)
-    normal, driving = lift * cos + drag * sin, lift * sin - drag * cos
 
-    tip_loss = 2 / math.pi * np.arccos(np.exp(-1.5 * (design.radius / radius - 1) / sin))
-    loading = 3 * chord / (2 * math.pi * radius) / (4 * tip_loss * sin)
+    def coefficients(angles: Floats) -> tuple[Floats, Floats]:
+        lift, drag = _aerofoil(angles - PITCHES[:, None] - math.radians(twist + zero_lift), slope)
+        sin, cos = np.sin(angles), np.cos(angles)
+        return lift * cos + drag * sin, lift * sin - drag * cos
+
+    solidity = 3 * chord / (2 * math.pi * radius)
+    induced = _settled_wake(*coefficients(_ANGLES), solidity, radius / design.radius)
+    tangential = 1 - INFLOWS
+    axial = 1 - np.abs(tangential)
+    forces = np.stack(coefficients(np.arctan2(axial, tangential)), axis=-1)
+    return np.array([induced, 0.5 * chord * width * (axial**2 + tangential**2)[:, None] * forces])
+
+
+def _settled_wake(normal: Floats, driving: Floats, solidity: float, span: float) -> Floats:
+    sin, cos = np.sin(_ANGLES), np.cos(_ANGLES)
+    tip_loss = 2 / math.pi * np.arccos(np.exp(-1.5 * (1 / span - 1) / sin))
+    loading = solidity / (4 * tip_loss * sin)
     # The free stream's two components, for a relative wind of 1 at the blade.
     axial = sin * _free_over_disc_speed(loading * normal / sin, tip_loss)
     tangential = cos - loading * driving
@@ -49,10 +65,9 @@ def _element(design: Design, radius: float, width: float) -> Floats:
     inflow = np.minimum.accumulate(inflow[:, ::-1], axis=1)[:, ::-1]
 
     table = np.empty((len(PITCHES), len(INFLOWS), 2))
-    for column, coefficient in enumerate((normal, driving)):
-        force = 0.5 * chord * width * coefficient / size**2
+    for column, induced in enumerate(((axial - sin) / size, (cos - tangential) / size)):
         for row in range(len(PITCHES)):
-            table[row, :, column] = np.interp(INFLOWS, inflow[row], force[row])
+            table[row, :, column] = np.interp(INFLOWS, inflow[row], induced[row])
     return table
 
 
@@ -66,7 +81,7 @@ def _aerofoil(attack: Floats, slope: float) -> tuple[Floats, Floats]:
     stalled = 0.5 + 0.5 * np.tanh(beyond / 3)
     plate_lift = 1.0 * np.sin(2 * attack) + 0.45 * np.tanh(attack * 5) * np.cos(attack) ** 2
     lift = attached + stalled * (plate_lift - attached)
-    drag = 0.006 + 0.004 * (attached - 0.5) ** 2 + stalled * 1.5 * np.sin(attack) ** 2
+    drag = 0.008 + 0.005 * (attached - 0.5) ** 2 + stalled * 1.5 * np.sin(attack) ** 2
     return lift, drag
 
 
@@ -102,17 +117,21 @@ def steady_loads(
     """Thrust and torque of the whole rotor, for arguments that broadcast."""
     radii = design.element_radii
     wind, speed, pitch = (np.asarray(each, float)[..., None] for each in (wind, speed, pitch))
-    size = wind + speed * radii
-    across, column = np.modf(wind / size / INFLOWS[1])
+    table, tangential = load_table(design), speed * radii
+    induced = (wind + tangential) * _look_up(table[:, 0], pitch, wind, tangential)
+    axial, tangential = np.maximum(wind - induced[0], 0.01), tangential + induced[1]
+    forces = (axial + tangential) ** 2 * _look_up(table[:, 1], pitch, axial, tangential)
+    return 3 * density * forces[0].sum(axis=-1), 3 * density * forces[1] @ radii
+
+
+def _look_up(table: NDArray[np.float32], pitch: Floats, axial: Floats, tangential: Floats) -> Floats:
+    """Both parts, along the first axis. The elements lie along the last."""
+    across, column = np.modf(axial / (axial + tangential) / INFLOWS[1])
     down, row = np.modf((pitch - PITCHES[0]) / (PITCHES[1] - PITCHES[0]))
-    table, element = load_table(design), np.arange(len(radii))
-    forces = np.sum(
-        [
-            (3 * density * size**2 * row_share * column_share)[..., None]
-            * table[element, row.astype(int) + i, column.astype(int) + j]
-            for i, row_share in enumerate((1 - down, down))
-            for j, column_share in enumerate((1 - across, across))
-        ],
-        axis=0,
-    )
-    return forces[..., 0].sum(axis=-1), (forces[..., 1] * radii).sum(axis=-1)
+    corners = [
+        (row_share * column_share)[..., None]
+        * table[np.arange(len(table)), row.astype(int) + i, column.astype(int) + j]
+        for i, row_share in enumerate((1 - down, down))
+        for j, column_share in enumerate((1 - across, across))
+    ]
+    return np.moveaxis(np.sum(corners, axis=0), -1, 0)

@@ -146,6 +146,7 @@ class Turbine:
             pitch=pitch,
             torque=torque,
             thrust=thrust,
+            seed=int(rng.integers(2**63)),
         )
 
     def _run(self, count: int) -> Floats:

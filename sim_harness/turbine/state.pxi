@@ -36,7 +36,8 @@ cdef struct Constants:
     double hub_arm, wave_arm
     double wave_force[2]
     double rated_speed, rated_torque, min_speed, cut_in, cut_out, torque_per_speed_squared
-    double wind_step, gain_step, min_pitch, ipc_gain
+    double wind_step, gain_step, min_pitch, ipc_gain, torque_loop_rad_s, handover, observer_s
+    double speed_filter_rad_s, servo_share
     double shaving_pitches[WINDS]
     double proportional[GAINS]
     double integral[GAINS]
@@ -54,11 +55,21 @@ cdef struct Inputs:  # INPUTS doubles, in the order of schedule.py
 cdef struct Motion:
     double position, velocity, acceleration
 
+cdef struct Wake:
+    double slow, velocity
+
 cdef struct Blade:
     double cos, sin  # of its azimuth
     Motion flap  # at the tip
     double pitch, demand, trim  # the pitch leaves out the misalignment
     double gust[ELEMENTS]  # in standard deviations
+    double eddy[ELEMENTS]  # the part that is too fine for the field
+    double axial[ELEMENTS]
+    double tangential[ELEMENTS]
+    double bend[ELEMENTS]  # downwind, out of the rotor's plane
+    Wake axial_wake[ELEMENTS]
+    Wake tangential_wake[ELEMENTS]
+    double skew, table_row
     double thrust, thrust_moment, flap_force, driving_force, torque, radial_force  # of the air
     double flap_moment, edge_moment, gauge
 
@@ -66,7 +77,9 @@ cdef struct Air:
     double distance  # flown through the field, in planes
     double hub_speed, rotor_speed, across, up
     double yaw_cos, yaw_sin, upflow_cos, upflow_sin
-    double induction
+    double induction, eddy_kept, eddy_fresh, slow_wake
+    double fast_wake[ELEMENTS]
+    uint64_t random
 
 cdef struct Body:
     Motion fore_aft, side_side, torsion, rotor, generator
@@ -79,7 +92,7 @@ cdef struct Body:
 
 cdef struct Control:
     Mode mode
-    double mode_s, speed, wind, mean_wind, power_share
+    double mode_s, speed, wind, mean_wind, storm_wind, power_share
     double collective, pitch_integral, torque, torque_integral, speed_shift
     double cyclic[2]
 

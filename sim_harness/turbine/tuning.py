@@ -12,7 +12,8 @@ from sim_harness.turbine.rotor import steady_loads
 WINDS = np.arange(64) * 0.5 + 0.5
 GAIN_PITCHES = np.radians(np.arange(32.0))
 _PITCHES = np.radians(np.arange(0, 40, 0.1))
-_DAMPING = 0.7
+_DAMPING = 0.78
+_LOWEST_SCHEDULED = math.radians(3.5)  # towards fine pitch the torque stops answering
 _FLOATING_LOOP_RAD_S = 0.17  # under the platform's pitch frequency, or the loop would excite it
 
 
@@ -31,7 +32,7 @@ def tune(design: Design, floating: bool) -> Tuning:
     ratios = np.arange(5, 11, 0.05)
     _, torques = steady_loads(design, design.radius / ratios, 1.0, 0.0)
     power = torques * ratios**3
-    best = int(np.argmax(power >= 0.998 * power.max()))  # the quiet side of a flat peak
+    best = int(np.argmax(power >= 0.9998 * power.max()))  # the quiet side of a flat peak
     speeds = np.clip(ratios[best] * WINDS / design.radius, design.min_speed, design.rated_speed)
 
     thrust, torque = steady_loads(design, WINDS[:, None], speeds[:, None], _PITCHES)
@@ -45,7 +46,8 @@ def tune(design: Design, floating: bool) -> Tuning:
     def torque_slope(faster: float, further: float) -> Floats:
         _, high = steady_loads(design, winds, speed + faster, pitches + further)
         _, low = steady_loads(design, winds, speed - faster, pitches - further)
-        return np.interp(GAIN_PITCHES, pitches, (high - low) / (2 * nudge))
+        trend = np.polyfit(pitches, (high - low) / (2 * nudge), 2)
+        return np.polyval(trend, GAIN_PITCHES.clip(_LOWEST_SCHEDULED, pitches[-1]))
 
     per_speed, per_pitch = torque_slope(nudge, 0), -torque_slope(0, nudge)
     loop = _FLOATING_LOOP_RAD_S if floating else design.pitch_loop_rad_s
