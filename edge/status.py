@@ -9,9 +9,10 @@ from edge.command.approvals import Pending
 from edge.command.audit import AuditEntry
 from edge.config.service import Mode
 from edge.findings import AnyFinding, Findings
-from edge.gate import Objection, Readings
+from edge.gate import Objection
 from edge.proposal import TrimProgress
 from firmware_io.commands import PlcState
+from firmware_io.errors import InputError
 from firmware_io.live import DeviceHealth
 
 FORMAT = 1
@@ -76,7 +77,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     findings: tuple[AnyFinding, ...] = Findings().all()
     trim: TrimStatus = TrimStatus()
     data_fresh: bool = False
-    readings: Readings = Readings()  # may hold NaN and infinity, which are null in JSON
+    readings: dict[str, float | None] = msgspec.field(default_factory=dict)  # as the gate judges
     devices: tuple[DeviceHealth, ...] = ()
     signals: dict[str, SignalStatus] = msgspec.field(default_factory=dict)
     orders: dict[str, dict[str, dict[str, float | None]]] = msgspec.field(default_factory=dict)
@@ -88,3 +89,10 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def findings_by_kind(self) -> Findings:
         return Findings(*self.findings)  # type: ignore[arg-type]
+
+
+def decode_status(text: bytes) -> Status:
+    try:
+        return msgspec.json.decode(text, type=Status)
+    except msgspec.DecodeError as error:
+        raise InputError(f"the service's status is not understood ({error}): try --json") from None

@@ -218,3 +218,12 @@ def test_retreat_is_always_allowed(committed, values):
     for wanted in (committed, ZERO):
         verdict = gate.judge("revert", wanted, plc, gate.Readings(**values), 0.0, Limits())
         assert verdict == gate.Verdict(wanted, ())
+
+
+def test_it_imports_only_its_limits_and_the_commands():
+    nodes = list(ast.walk(ast.parse(TREE)))
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    names |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert names == {
+        "math", "collections.abc", "msgspec", "edge.config.trim", "firmware_io.commands",
+    }  # fmt: skip

@@ -1,0 +1,159 @@
+"""SQLite that never raises: trouble becomes `problem`, and the file is left as it is."""
+
+import logging
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from edge.store.schema import APPLICATION_ID, MIGRATIONS
+
+Statement = tuple[str, Sequence[Any]]
+log = logging.getLogger(__name__)
+
+_PASSING = (
+    sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED,
+    sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_PROTOCOL,
+)  # fmt: skip
+
+
+class Unusable(sqlite3.DatabaseError):
+    """Damaged, foreign, or from a newer release."""
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    """Also for a user who may not write in the folder, where a plain reader needs to."""
+    uri = f"{path.resolve().as_uri()}?mode=ro"
+    connection = sqlite3.connect(uri, uri=True, timeout=1.0)
+    try:
+        connection.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        connection.close()
+        if not isinstance(error, sqlite3.OperationalError) or Path(f"{path}-wal").exists():
+            raise
+        return sqlite3.connect(f"{uri}&immutable=1", uri=True)
+    return connection
+
+
+def version_of(connection: sqlite3.Connection) -> int:
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    (owner,) = connection.execute("PRAGMA application_id").fetchone()
+    (tables,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
+    if tables and owner != APPLICATION_ID:
+        raise Unusable("it belongs to another program")
+    if version > len(MIGRATIONS):
+        raise Unusable(f"it has version {version}, from a newer release")
+    return int(version)
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.problem: str | None = None
+        self._lasting = False  # the problem will not go away without a person
+        self._connection: sqlite3.Connection | None = None
+        self._inode = 0
+        self.recover()
+
+    def write(self, *statements: Statement) -> bool:
+        """All or none, and flushed to the disk."""
+        if self._connection is None or self.problem is not None:
+            return False
+        try:
+            _transact(self._connection, statements)
+        except sqlite3.Error as error:
+            self._fail(error)
+        return self.problem is None
+
+    def query(self, sql: str, *parameters: Any) -> list[Any]:
+        if self._connection is None or self._lasting:
+            return []
+        try:
+            return self._connection.execute(sql, parameters).fetchall()
+        except sqlite3.Error as error:
+            self._fail(error)
+            return []
+
+    def verify(self) -> None:
+        """Looks at the audit trail on the disk itself: our own page cache would hide damage."""
+        if self.problem is not None:
+            return
+        try:
+            if not self.path.exists() or self.path.stat().st_ino != self._inode:
+                raise Unusable("it was moved or deleted while in use")
+            self._check("quick_check(audit)")
+        except (sqlite3.Error, OSError) as error:
+            self._fail(error)
+
+    def recover(self) -> None:
+        """Opens it, or tries whether a full disk has room again."""
+        if self._lasting:
+            return
+        try:
+            self._connection = self._connection or self._open()
+            _transact(self._connection, [(f"PRAGMA user_version = {len(MIGRATIONS)}", ())])
+        except (sqlite3.Error, OSError) as error:
+            self._fail(error)
+            return
+        if self.problem is not None:
+            log.info("%s can be written again", self.path)
+        self.problem = None
+
+    def used_bytes(self) -> int:
+        rows = self.query(
+            "SELECT (page_count - freelist_count) * page_size"
+            " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        )
+        return int(rows[0][0]) if rows else 0
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+            self._connection = None
+
+    def _check(self, pragma: str) -> None:
+        with closing(connect_read_only(self.path)) as reader:
+            version_of(reader)
+            (verdict,) = reader.execute(f"PRAGMA {pragma}").fetchone()
+        if verdict != "ok":
+            raise Unusable(f"it is damaged: {' '.join(verdict.split())[:100]}")
+
+    def _open(self) -> sqlite3.Connection:
+        # A file that a crash left at its first page may need its journal rolled back, by a writer.
+        if self.path.exists() and not Path(f"{self.path}-journal").exists():
+            self._check("quick_check(1)")
+        connection = sqlite3.connect(self.path, timeout=0.5, isolation_level=None)
+        try:
+            version = version_of(connection)
+            for pragma in (
+                "auto_vacuum = FULL", "journal_mode = WAL", "synchronous = FULL",
+                "wal_autocheckpoint = 64", "journal_size_limit = 262144", "cache_size = -512",
+            ):  # fmt: skip
+                connection.execute(f"PRAGMA {pragma}")
+            for number, steps in enumerate(MIGRATIONS[version:], start=version + 1):
+                stamp = f"PRAGMA user_version = {number}"
+                _transact(connection, [(step, ()) for step in (*steps, stamp)])
+            self._inode = self.path.stat().st_ino
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    def _fail(self, error: Exception) -> None:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        self._lasting = not (isinstance(error, OSError) or code in _PASSING)
+        if self._lasting:
+            problem = f"{self.path} cannot be used ({error}): move it aside and restart"
+        else:
+            problem = f"{self.path} cannot be written ({error})"
+        if problem != self.problem:
+            log.error("%s. Commands are stopped; monitoring goes on", problem)
+        self.problem = problem
+
+
+def _transact(connection: sqlite3.Connection, statements: Sequence[Statement]) -> None:
+    connection.execute("BEGIN IMMEDIATE")
+    with connection:
+        for sql, parameters in statements:
+            connection.execute(sql, parameters)

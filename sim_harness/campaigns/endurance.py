@@ -1,0 +1,101 @@
+"""A month of the service on simulated time: memory and disk."""
+
+import logging
+import multiprocessing
+import os
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from edge.calibration import Calibration
+from edge.config.service import StoreSettings
+from edge.service.core import Service
+from edge.store.history import History
+from sim_harness.deployment import resident_megabytes
+from sim_harness.loop import trimming
+from sim_harness.plc import PlcLimits, VirtualPlc
+from sim_harness.source import turbine_config
+from sim_harness.study import Report, Study, Table
+from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine, Weather
+
+STEP_S = 60.0
+STEPS_A_DAY = round(86400 / STEP_S)
+CAP_MB = 30.0
+SLIP_EVERY_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Day:
+    resident_mb: float
+    most_disk_mb: float
+    state_kb: float
+    commands: int
+
+
+def run(study: Study) -> Report:
+    # A process of its own, so that its memory owes nothing to the campaigns before it.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        days = pool.submit(endure, study.seeds(1)[0], study.count(30, least=2)).result()
+    growth = 100 * (max(day.resident_mb for day in days) / days[0].resident_mb - 1)
+    rows = [
+        [number, day.resident_mb, day.most_disk_mb, day.state_kb, day.commands]
+        for number, day in enumerate(days, start=1)
+        if number in (1, 2, len(days)) or number % 5 == 0
+    ]
+    return Report(
+        "Endurance",
+        [
+            f"The service in `auto` mode with its real store, capped at {CAP_MB:.0f} MB, through "
+            f"{len(days)} days of changing weather at 10 Hz. A blade slips every "
+            f"{SLIP_EVERY_DAYS} days. It runs without sockets, in steps of {STEP_S:.0f} s, and the "
+            "memory includes the simulator's.",
+            f"Resident memory never exceeded that of the first day's end by more than "
+            f"{growth:.1f} %. The store never exceeded "
+            f"{max(day.most_disk_mb for day in days):.1f} MB.",
+            Table(
+                "", ["day", "resident, MB", "most disk, MB", "saved state, kB", "commands"], rows
+            ),
+        ],
+    )
+
+
+def endure(
+    seed: int, days: int, steps_a_day: int = STEPS_A_DAY, cap_mb: float = CAP_MB
+) -> list[Day]:
+    logging.getLogger("edge").addHandler(logging.NullHandler())
+    slips = tuple(
+        PitchMisalignment(offsets_deg=(0.0, (-1.0) ** number, 0.0), start_s=day * 86400.0)
+        for number, day in enumerate(range(0, days, SLIP_EVERY_DAYS))
+    )
+    sensors = Sensors(sets=("full", "pitch_system", "status"))
+    scenario = Scenario(seed=seed, weather=Weather(), sensors=sensors, faults=slips)
+    config = replace(trimming(turbine_config(scenario)), store=StoreSettings(max_megabytes=cap_mb))
+    plc = VirtualPlc(Turbine(scenario), PlcLimits(heartbeat_s=STEP_S + 4))
+    results = []
+    with (
+        tempfile.TemporaryDirectory(prefix="rotorwatch-") as folder,
+        closing(History(Path(folder), config.store)) as history,
+    ):
+        service = Service(config, Calibration(), history, plc)
+        for _ in range(days):
+            most = 0.0
+            for step in range(steps_a_day):
+                service.step(plc.advance(STEP_S))
+                if step % 10 == 0:
+                    most = max(most, _megabytes(Path(folder)))
+            state_kb = len(service.supervisor.pipeline.save()) / 1e3
+            results.append(Day(resident_megabytes(os.getpid()), most, state_kb, len(plc.applied)))
+    return results
+
+
+def _megabytes(folder: Path) -> float:
+    total = 0
+    for parent, _, names in os.walk(folder):
+        for name in names:
+            with suppress(FileNotFoundError):
+                total += Path(parent, name).stat().st_size
+    return total / 1e6

@@ -1,0 +1,105 @@
+"""`rotorwatch-sim demo`."""
+
+import argparse
+import signal
+import time
+from collections.abc import Iterator
+
+from edge.command.audit import AuditEntry, offsets_text
+from edge.status import Status
+from sim_harness.live_trials import ERROR_DEG, deployed, is_over, summary
+from sim_harness.loop import spread
+
+TIME_SCALE = 400.0
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=1, help="of the wind and the sensors' noise")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the service ends with us
+    began = time.monotonic()
+    with deployed(abs(arguments.seed), time_scale=TIME_SCALE) as (site, deployment):
+        print(
+            "A virtual 5 MW turbine runs in 13 m/s of wind with 12 % turbulence. Its blades are\n"
+            "misaligned, which its pitch signals do not show.\n"
+            f"Its PLC is on Modbus TCP at {site.host}:{site.port}. `rotorwatch run` is process "
+            f"{deployment.process.pid},\nin auto mode with no calibration. "
+            f"Time runs up to {TIME_SCALE:.0f} times faster.\n\nminute",
+            flush=True,
+        )
+        story = Story()
+
+        def follow(status: Status) -> bool:
+            for line in story.news(status):
+                print(line, flush=True)
+            return is_over(status)
+
+        status = deployment.wait_for(follow, patience_s=900.0)
+        trim, committed = summary(site, deployment), site.plc.read().committed_deg
+    print("", *_comparison(status, committed), "", sep="\n")
+    print(
+        f"{trim.commands} commands, {len(trim.breaches)} outside the limits, "
+        f"{trim.unrecorded} missing from the audit trail. "
+        f"{trim.minutes:.0f} turbine minutes took {time.monotonic() - began:.0f} s."
+    )
+    if status.trim.progress.phase != "done":
+        print(f"The trim did not finish: {status.trim.progress.reason}")
+        return 1
+    return 0
+
+
+class Story:
+    """Turns one status after another into lines, each told once."""
+
+    def __init__(self) -> None:
+        self._told: set[object] = set()
+
+    def news(self, status: Status) -> Iterator[str]:
+        for key, seconds, word, text in sorted(_events(status), key=lambda event: event[1]):
+            if key not in self._told:
+                self._told.add(key)
+                yield f"{seconds / 60:6.1f}  {word:10} {text}"
+
+
+def _events(status: Status) -> Iterator[tuple[object, float, str, str]]:
+    findings, now_s = status.findings_by_kind, status.minutes * 60
+    if (rotor := findings.rotor_imbalance).state == "fault":
+        text = f"a once-per-revolution imbalance, clearest in {rotor.signal}"
+        yield "found", rotor.first_detected_s or now_s, "found", text
+    pitch = findings.pitch_misalignment
+    if pitch.state == "fault" and pitch.offsets_deg:
+        text = f"a pitch error, worst on blade {pitch.blade}"
+        yield "placed", now_s, "placed", text
+    intents = {entry.sequence: entry for entry in status.audit if entry.event == "intent"}
+    for entry in status.audit:
+        if entry.event == "applied" and entry.sequence in intents:
+            yield entry, entry.elapsed_s or 0.0, *_command(intents[entry.sequence])
+        elif entry.is_trouble or entry.event in ("withdrawn", "ended"):
+            yield entry, entry.elapsed_s or 0.0, entry.event, entry.reason
+
+
+def _command(intent: AuditEntry) -> tuple[str, str]:
+    assert intent.offsets_deg is not None
+    return str(intent.kind), f"{offsets_text(intent.offsets_deg)}  {intent.reason}"
+
+
+def _comparison(status: Status, committed: tuple[float, float, float]) -> Iterator[str]:
+    """A collective error leaves no 1P, so the truth is shown less its mean."""
+    hidden = [error - sum(ERROR_DEG) / 3 for error in ERROR_DEG]
+    left = [error + offset for error, offset in zip(hidden, committed, strict=True)]
+    rows = {
+        "the hidden error (truth)": ERROR_DEG,
+        "the same, less its mean": hidden,
+        "the committed trim": committed,
+        "left, by rotorwatch": status.findings_by_kind.pitch_misalignment.offsets_deg,
+        "left (truth)": left,
+    }
+    yield f"{'degrees':26}" + "".join(
+        f"{name:>9}" for name in ("blade 1", "blade 2", "blade 3", "spread")
+    )
+    for name, values in rows.items():
+        if values is not None:
+            cells = "".join(f"{value:+9.2f}" for value in values)
+            yield f"{name:26}{cells}{spread(values, (0.0, 0.0, 0.0)):9.2f}"
