@@ -90,6 +90,12 @@ def _wanted(kind: inspect.Type) -> str:
     return "text in quotes"
 
 
+def _from_own_check(keys: Keys, message: str) -> WrongKey:
+    """A table's own message may begin with the key inside it that it is about."""
+    inner = re.match(r"([a-z_0-9]+(?:\.\w+)*): (.*)", message, re.DOTALL)
+    return WrongKey((*keys, *inner[1].split(".")), inner[2]) if inner else WrongKey(keys, message)
+
+
 class Checker:
     def __init__(self, root: type, convert: Convert) -> None:
         self._root = root
@@ -105,7 +111,7 @@ class Checker:
             self._convert(value, annotation)
         except msgspec.ValidationError as error:
             if not re.match(r"Expected `|Invalid enum|Number out|Invalid value", str(error)):
-                raise WrongKey(keys, str(error)) from error  # a table's own check
+                raise _from_own_check(keys, str(error)) from error
             wanted = _wanted(inspect.type_info(annotation))
             found = "empty" if value == "" else _shown(value)
             is_quoted = isinstance(value, str) and re.fullmatch(r"[-+\d.e]+|true|false", value)

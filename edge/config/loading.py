@@ -57,7 +57,7 @@ def _to_path(folder: Path, _: type, value: Any) -> Path:
         if PureWindowsPath(value).drive and not value.startswith("/"):
             raise ValueError(f"{value} is a Windows path; give it relative to the config file")
         value = value.replace("\\", "/")
-    return folder / os.path.expanduser(value)  # noqa: PTH111 - Path's version may raise
+    return Path(folder, os.path.expanduser(value))  # noqa: PTH111 - Path's version may raise
 
 
 def _check_signals(config: Config, checker: Checker) -> None:

@@ -45,7 +45,7 @@ def _mend(token: re.Match[str]) -> str:
     if text is None:
         return token[0]
     # In "C:\temp\new.txt", TOML would see a tab and a line break.
-    is_path = _WINDOWS_PATH.fullmatch(text) and not re.search(r"\\u[0-9a-fA-F]{4}", text)
+    is_path = _WINDOWS_PATH.fullmatch(text) and not re.search(r"\\(u|U0000)[0-9a-fA-F]{4}", text)
     if is_path or not _VALID_STRING.fullmatch(text):
         text = text.replace("\\", "\\\\")
     return f'"{text}"'

@@ -87,7 +87,7 @@ def column_clock(table: Table, column: int, cells: Floats, given: Column | None 
     if unit and si_unit != "s" and not re.match(r"(?i)utc|ts$|unix|epoch", unit):
         raise InputError(
             f"{table.name}: {unit!r} is no unit of time; under [signals] in the config, set "
-            f'time = {{column = "{channel.name}", unit = "s"}}'
+            f'time = {{column = {channel.name!r}, unit = "s"}}'
         )
     if given and given.scale != 1:
         return replace(clock, factor=(unit_s or 1.0) * given.scale)

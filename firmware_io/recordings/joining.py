@@ -42,6 +42,7 @@ class Joiner:
     _run: _Run | None = None
     _last: Entry | None = None
     _output_end_s: float = -math.inf
+    _step_s: float = 1.0
     _has_parallel_records: bool = False
 
     def blocks(
@@ -66,7 +67,9 @@ class Joiner:
             if not continues:
                 run.shift_s = self._next_output_s(entry, step_s) - (block.time[0] + lead_s)
                 block = replace(block, restart=self._run is not None)
-            self._run, continues = run, True
+            elif abs(step_s / self._step_s - 1) > 0.05:  # later stages fix their rate at a restart
+                block = replace(block, restart=True)
+            self._run, self._step_s, continues = run, step_s, True
             time = block.time + (lead_s + run.shift_s)
             run.end_s, self._output_end_s = end_s + lead_s, float(time[-1])
             yield replace(block, time=time)

@@ -32,6 +32,7 @@ from firmware_io.units import find_unit, si_factor, usual_units
 # Loggers use these names too, and mostly for degrees, rpm and kilowatts.
 _EVERYDAY_NAME = re.compile(r"azimuth|power|\w+_speed|generator_torque|blade\d_(pitch|trim).*")
 _FASTEST_ROTOR_RAD_S = 7.0
+_ROWS_COMPARED = 1024
 
 
 @dataclass(slots=True)
@@ -104,6 +105,10 @@ def map_columns(table: Table, signals: Signals, extra: Sequence[str]) -> Mapping
         if is_wanted and column not in taken and meaning.signal not in settled:
             candidates[meaning.signal].append(column)
     _map_by_name(mapping, candidates, meanings)
+    for channel in table.channels:
+        meaning = recognise(channel.name) if channel.kind == "text" else None
+        if meaning and meaning.signal not in settled and meaning.signal not in mapping.sources:
+            mapping.remark("warning", f"{channel.name!r} is not read, because it holds no numbers")
     for name in extra:
         if name not in settled and name not in mapping.sources and not si_unit_of(name):
             _map_extra(mapping, name)
@@ -151,6 +156,8 @@ def _map_by_name(
     mapping: Mapping, candidates: dict[str, list[int]], meanings: dict[int, Meaning]
 ) -> None:
     table = mapping.table
+    for signal, columns in candidates.items():
+        candidates[signal] = [c for c in columns if _unit_of(table, c, signal)] or columns
     ranks = {signal: min(meanings[c].rank for c in found) for signal, found in candidates.items()}
     ranks |= dict.fromkeys(mapping.sources, Rank.OWN)
     for signal, columns in candidates.items():
@@ -159,7 +166,7 @@ def _map_by_name(
         siblings = [rank for other, rank in ranks.items() if other[6:] == signal[6:]]
         if signal.startswith("blade") and min(siblings) < ranks[signal] >= Rank.STAND_IN:
             continue
-        if len(best) > 1:
+        if len(best) > 1 and not _are_copies(table, best):
             mapping.doubts[signal] = best
             mapping.remark(
                 "warning",
@@ -169,6 +176,12 @@ def _map_by_name(
             )
         else:
             mapping.sources[signal] = Source(signal, best[0], _unit_of(table, best[0], signal))
+
+
+def _are_copies(table: Table, columns: list[int]) -> bool:
+    first, *others = table.head(columns, _ROWS_COMPARED)
+    varies = np.any(first[1:] > first[:-1]) or np.any(first[1:] < first[:-1])
+    return bool(varies) and all(np.array_equal(first, other, equal_nan=True) for other in others)
 
 
 def _map_extra(mapping: Mapping, name: str) -> None:
@@ -203,7 +216,7 @@ def _ask_for_unit(mapping: Mapping, source: Source, si_unit: str) -> None:
     others = f" (or {', '.join(units[1:])})" if units[1:] else ""
     fix = (
         f"under [signals] in the config, set "
-        f'{source.signal} = {{column = "{name}", unit = "{units[0]}"}}{others}'
+        f'{source.signal} = {{column = {name!r}, unit = "{units[0]}"}}{others}'
     )
     if source.given:
         raise InputError(f"{mapping.table.name}: {name!r} {problem}; {fix}")

@@ -173,6 +173,8 @@ def _patterns() -> list[tuple[re.Pattern[str], Meaning]]:
 
 def _meaning(label: str) -> Meaning | None:
     key = squash(label)
+    if label.startswith(("-", "_")):
+        return None  # OpenFAST's way to negate a channel
     if label not in SI_UNITS and label.lower() in _CHANNELS:
         return _CHANNELS[label.lower()]
     if key in _OWN:

@@ -19,16 +19,17 @@ from firmware_io.recordings.clock import (
     own_time_columns,
     typical_step,
 )
-from firmware_io.recordings.columns import listing, stated_unit
+from firmware_io.recordings.columns import find_column, listing, stated_unit
 from firmware_io.recordings.mapping import Source, as_column, map_columns, settle_units
 from firmware_io.recordings.notes import FileMapping, MappedSignal
 from firmware_io.recordings.settings import RecordingSettings, Signals
-from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn
+from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn, ignore
 from firmware_io.units import find_unit
 
 BLOCK_ROWS = 32_768
 SLOWEST_STEP_S = 2.0
 _FASTEST_STEP_S = 2e-6
+_COARSEST_STAMP_S = 61  # spreadsheets cut stamps to the minute
 _PERIODS_S = {"time of day": DAY_S, "time of hour": 3600}
 
 
@@ -69,17 +70,23 @@ class Recording:
         self.steps_to_align_s = dict.fromkeys(self.delays_s, self.step_s)
         self._find_slow_signals(heads)
         self._point_out_accelerometers()
+        if settings.rate_hz and abs(settings.rate_hz * self.step_s - 1) > 0.05:
+            rate = f"the file's own rate of {1 / self.step_s:.4g} Hz"
+            fix = 'to use that, set time = "" under [signals]'
+            mapping.remark("warning", f"{rate} is used, not the config's rate_hz; {fix}")
 
     def _find_tracks(self, signals: Signals) -> list[_Track]:
         table, sources = self.table, self.mapping.sources
         given = as_column(signals["time"]) if "time" in signals else None
         general = None
-        if not sources or any(table.channels[s.column].clock is None for s in sources.values()):
+        is_chosen = given and (not given.column or find_column(table, given.column) is not None)
+        lacks_clock = any(table.channels[s.column].clock is None for s in sources.values())
+        if is_chosen or lacks_clock or not sources:
             try:
                 general = find_clock(table, given, self._settings.rate_hz)
             except InputError as error:
                 raise (error if sources else NotARecording(str(error))) from None
-        owners = own_time_columns(table, general)
+        owners = {} if is_chosen else own_time_columns(table, general)
         times = sorted({owners[s.column] for s in sources.values() if s.column in owners})
         heads = {column: table.head([column], HEAD_ROWS)[0] for column in times}
         tracks: dict[bytes | None, _Track] = {}
@@ -97,7 +104,7 @@ class Recording:
     def _study(self, track: _Track) -> Floats:
         """Learns the track's step and quirks, and returns its first rows."""
         parts, count = [np.empty((1 + len(track.sources), 0))], 0
-        for part in self._timed(track, HEAD_ROWS, lambda _: None):
+        for part in self._timed(track, HEAD_ROWS, ignore):
             parts.append(part)
             count += part.shape[1]
             if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(np.unique(part[0])) > 2):
@@ -107,7 +114,9 @@ class Recording:
             raise UnusableFile(f"{self.table.name}: no row has a time in {track.clock.label!r}")
         steps = np.diff(head[0])
         track.is_reversed = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0) + 1)
-        track.is_coarse = timeline.has_coarse_stamps(head)
+        stamp_step_s = typical_step(head[0])
+        is_scada = (stamp_step_s or 0) > _COARSEST_STAMP_S
+        track.is_coarse = not is_scada and timeline.has_coarse_stamps(head)
         rate_hz = self._settings.rate_hz or self.table.rate_hz
         if track.is_coarse:
             track.step_s = timeline.stamp_spacing(self.table.name, head, rate_hz)
@@ -116,7 +125,7 @@ class Recording:
                 f"rows share their time stamps, and are spread evenly at {1 / track.step_s:.4g} Hz",
             )
         else:
-            track.step_s = typical_step(head[0]) or 1 / (rate_hz or 1)
+            track.step_s = stamp_step_s or 1 / (rate_hz or 1)
         return head
 
     def _find_slow_signals(self, heads: dict[str, tuple[Floats, Floats]]) -> None:
@@ -151,14 +160,16 @@ class Recording:
         used |= {column for track in self._tracks for column in track.clock.columns}
         return [column for column in range(len(self.table.channels)) if column not in used]
 
+    @property
+    def _refusal(self) -> type[UnusableFile]:
+        return UnusableFile if self.mapping.sources or self.mapping.doubts else NotARecording
+
     def check(self) -> None:
         """Refuses a table that cannot be analysed, and says what it lacks."""
-        name, mapping = self.table.name, self.mapping
-        refusal = UnusableFile if mapping.sources or mapping.doubts else NotARecording
+        name, mapping, refusal = self.table.name, self.mapping, self._refusal
         if mapping.absent:
             raise (InputError if mapping.sources else refusal)(mapping.absent[0])
-        if not _FASTEST_STEP_S <= self.step_s <= SLOWEST_STEP_S:
-            raise refusal(f"{name}: {self._rate_problem()}")
+        self.check_rate()
         if not mapping.sources and mapping.doubts:
             raise refusal(next(str(note) for note in mapping.remarks if "not read" in note.text))
         if not mapping.sources:
@@ -168,8 +179,10 @@ class Recording:
                 "the columns under [signals] in a config, which `rotorwatch init FILE` drafts"
             )
 
-    def _rate_problem(self) -> str:
+    def check_rate(self) -> None:
         step_s = self.step_s
+        if _FASTEST_STEP_S <= step_s <= SLOWEST_STEP_S:
+            return
         spacing = f"{step_s / 60:.3g} minutes" if step_s >= 120 else f"{step_s:.3g} s"
         problem = f"the samples are {spacing} apart"
         if step_s > SLOWEST_STEP_S:
@@ -180,9 +193,9 @@ class Recording:
         if self.clock.kind == "number" and self.clock.factor == 1:
             problem += (
                 "; if the time is not in seconds, set "
-                f'time = {{column = "{self.clock.label}", unit = "ms"}} under [signals]'
+                f'time = {{column = {self.clock.label!r}, unit = "ms"}} under [signals]'
             )
-        return problem
+        raise self._refusal(f"{self.table.name}: {problem}")
 
     def describe(self) -> FileMapping:
         signals = tuple(

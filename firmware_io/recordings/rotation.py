@@ -42,10 +42,11 @@ def speed_ratio(time: Floats, azimuth: Floats, speed: Floats) -> float | None:
 
 def units_by_ratio(ratio: float, angle: str | None, speed: str | None) -> tuple[str, str] | None:
     """The only pair of units that agrees with the ratio and with what is known already."""
+    tolerance = 0.15 if angle or speed else 0.02  # deg with rpm is within 5 % of rad with Hz
     pairs = [
         (angle_unit, speed_unit)
         for angle_unit in ((angle,) if angle else _ANGLES)
         for speed_unit in ((speed,) if speed else _SPEEDS)
-        if abs(ratio * si_factor(angle_unit) / si_factor(speed_unit) - 1) < 0.15
+        if abs(ratio * si_factor(angle_unit) / si_factor(speed_unit) - 1) < tolerance
     ]
     return pairs[0] if len(pairs) == 1 else None

@@ -5,17 +5,21 @@ Each stage takes and gives arrays whose first row is the time and whose others a
 
 import math
 import tempfile
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_io.block import Flags, Floats
 from firmware_io.recordings.table import UnusableFile, Warn
 
 Parts = Iterable[Floats]
+_Seen = tuple[Floats, NDArray[np.int64]]
 
 _LOOKAHEAD = 8
+_PARTS_REMEMBERED = 4
 _STRAY_ROWS = 3  # up to this many rows behind the time are strays; more are a new record
 _MAX_ROWS_PER_STAMP = 1 << 20
 
@@ -117,6 +121,11 @@ def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Floats]:
         held = held[:, ready:]
 
 
+def _digest(rows: Floats) -> NDArray[np.int64]:
+    """One number for each row, from all its bits."""
+    return np.asarray(rows.view(np.int64).sum(axis=0))
+
+
 class Rising:
     """Drops repeated and stray rows. Where the time starts anew, the new record is appended."""
 
@@ -125,8 +134,8 @@ class Rising:
         self._step_s = step_s
         self._high = self._previous = -math.inf  # in the file's own time
         self._shift = 0.0
-        self._first: Floats | None = None  # the first rows and the latest, to know a repeat by
-        self._recent: list[Floats] = []
+        self._first: list[_Seen] = []  # the first rows and the latest, to know a repeat by
+        self._recent: deque[_Seen] = deque(maxlen=_PARTS_REMEMBERED)
         self._rows = self._dropped = self._restarts = 0
 
     def run(self, parts: Parts, warn: Warn) -> Iterator[tuple[Floats, bool]]:
@@ -176,12 +185,12 @@ class Rising:
     def _starts_anew(self, rows: Floats) -> bool:
         if np.sum(rows[0] <= self._high) <= _STRAY_ROWS:
             return False
-        for earlier in (*self._recent, self._first):
-            if earlier is not None:
-                at = int(np.searchsorted(earlier[0], rows[0, 0]))
-                same = earlier[:, at : at + _STRAY_ROWS]
-                if same.size and np.array_equal(same, rows[:, : same.shape[1]], equal_nan=True):
-                    return False
+        digest = _digest(rows)
+        for time, digests in (*self._first, *self._recent):
+            at = int(np.searchsorted(time, rows[0, 0]))
+            same = digests[at : at + _STRAY_ROWS]
+            if len(same) and np.array_equal(same, digest[: len(same)]):
+                return False
         return True
 
     def _restart(self, time: float) -> None:
@@ -190,11 +199,10 @@ class Rising:
             raise UnusableFile(f"{self._name}: the rows are not in time order; sort them by time")
         self._shift += self._high + self._step_s - time
         self._high = -math.inf
-        self._recent = []
+        self._recent.clear()
 
     def _emit(self, rows: Floats) -> Floats:
         self._high = rows[0, -1]
-        self._recent = [*self._recent[-1:], rows]
-        if self._first is None:
-            self._first = rows[:, :_LOOKAHEAD].copy()
+        self._recent.append((rows[0].copy(), _digest(rows)))
+        self._first = self._first or [self._recent[0]]
         return np.vstack([rows[0] + self._shift, rows[1:]]) if self._shift else rows

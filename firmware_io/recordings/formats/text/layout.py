@@ -113,7 +113,7 @@ def _split_header(line: str, separator: str, width: int) -> Row:
     row = split(line, separator)
     if separator == BLANKS and len(row) != width:
         for other in (
-            re.findall(r"\S+(?: *[(\[][^)\]]*[)\]])?", line),
+            re.findall(r"\S+(?: *[(\[][^)\]]{0,40}[)\]])?", line),
             re.split(r"\s\s+|\t", line),
         ):
             if len(names := [name.strip() for name in other if name.strip()]) == width:
@@ -192,7 +192,8 @@ def _layout_with(
     late = [split(lines[i], separator) for i in content[-_SAMPLE_LINES:]]
     late = [row for row in late if any(_kind(cell) not in ("text", None) for cell in row)]
     if not late:
-        raise NotARecording(f"{name}: no rows of numbers in the first {len(lines):,} lines")
+        where = f" in the first {len(lines):,} lines" if len(lines) > 500 else ""
+        raise NotARecording(f"{name}: no rows of numbers{where}")
     width = Counter(len(row) for row in late).most_common(1)[0][0]
     if width > MAX_COLUMNS:
         raise UnusableFile(f"{name}: {width:,} columns; the limit is {MAX_COLUMNS:,}")

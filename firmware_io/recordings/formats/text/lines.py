@@ -10,19 +10,20 @@ from firmware_io.recordings.table import UnusableFile
 from firmware_io.text import wide_encoding
 
 MAX_LINE_BYTES = 1 << 20
-HEAD_LINES = 2000  # the table must start within these
-_HEAD_BYTES = 1 << 17
+HEAD_LINES = 1000  # the table must start within these
+_OPENING_BYTES = 64
+_QUOTED_LINES = 10
 _MAX_HEAD_BYTES = 4 << 20
-_PIECE_BYTES = 1 << 18
+PIECE_BYTES = 1 << 18
 
 
 def line_too_long(path: Path, line: int) -> UnusableFile:
     return UnusableFile(f"{path}: line {line:,} is longer than the limit of 1 MB")
 
 
-def pieces(stream: Stream, size: int = _PIECE_BYTES) -> Iterator[bytes]:
+def pieces(stream: Stream) -> Iterator[bytes]:
     """UTF-16 and UTF-32 become UTF-8; other encodings stay as they are."""
-    data = stream.read(size)
+    data = stream.read(max(PIECE_BYTES, _OPENING_BYTES))
     wide = wide_encoding(data)
     decoder = codecs.getincrementaldecoder(wide)("replace") if wide else None
     is_first = True
@@ -35,20 +36,31 @@ def pieces(stream: Stream, size: int = _PIECE_BYTES) -> Iterator[bytes]:
             # A power cut leaves a run of zeros. The mark spoils the cell that it broke off.
             data = re.sub(rb"\0{8,}", b"!\n", data)
         yield data
-        data = stream.read(size)
+        data = stream.read(PIECE_BYTES)
+
+
+def _join_quoted(lines: list[bytes]) -> list[bytes]:
+    """A line break inside a quoted cell does not end the row."""
+    odd = [number for number, line in enumerate(lines) if line.count(b'"') % 2]
+    while len(odd) > 1:
+        last, first = odd.pop(), odd[-1]
+        opens, closes = lines[first].rpartition(b'"')[0], lines[last].partition(b'"')[2]
+        if last - first < _QUOTED_LINES and opens[-1:] in b",;\t|" and closes[:1] in b",;\t|\r\n":
+            lines[first : last + 1] = [b"".join(lines[odd.pop() : last + 1])]
+    return lines
 
 
 def head_lines(path: Path) -> tuple[list[bytes], bool]:
     """The first whole lines with their ends, and whether the file is UTF-16 or UTF-32."""
     with open_stream(path) as stream:
-        is_wide = wide_encoding(stream.read(512)) is not None
+        is_wide = wide_encoding(stream.read(_OPENING_BYTES)) is not None
     data = b""
     with open_stream(path) as stream:
-        for piece in pieces(stream, _HEAD_BYTES):
+        for piece in pieces(stream):
             data += piece
             lines = data.splitlines(keepends=True)
-            if len(lines[-1] if lines else b"") > MAX_LINE_BYTES:
+            if lines and len(lines[-1]) > MAX_LINE_BYTES:
                 raise line_too_long(path, len(lines))
-            if len(data) > _MAX_HEAD_BYTES or (len(lines) > 200 and len(piece) > _HEAD_BYTES / 8):
-                return lines[:-1][:HEAD_LINES] if stream.read(1) else lines[:HEAD_LINES], is_wide
-    return data.splitlines(keepends=True)[:HEAD_LINES], is_wide
+            if len(data) > _MAX_HEAD_BYTES or len(lines) > HEAD_LINES:
+                return _join_quoted(lines[:-1][:HEAD_LINES]), is_wide
+    return _join_quoted(data.splitlines(keepends=True)), is_wide

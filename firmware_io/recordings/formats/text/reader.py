@@ -48,11 +48,12 @@ class TextTable(Table):
         raw, is_wide = head_lines(path)
         head = b"".join(raw)
         self.encoding = "utf-8" if is_wide else settings.encoding or narrow_encoding(head)
-        lines = [self.text(line).rstrip("\r\n") for line in raw]
+        lines = [" ".join(map(self.text, line.splitlines())) for line in raw]
         twincat = twincat_layout(str(path), lines, settings.decimal)
         self.layout = twincat or find_layout(str(path), lines, settings.decimal)
         super().__init__(str(path), self.layout.format, self.layout.channels)
-        self._header_bytes = sum(map(len, raw[: self.layout.first_line]))
+        header = b"".join(raw[: self.layout.first_line])
+        self._header_bytes, self.header_lines = len(header), len(header.splitlines())
         self.stamp_columns = {
             column
             for column, channel in enumerate(self.channels)
@@ -121,7 +122,7 @@ class _Reading:
         separator = ord(self._layout.separator or "\0")
         listed = np.empty((_LISTED_CELLS + len(self._columns), 5), np.int64)
         values, row = np.empty((len(self._columns), rows)), 0
-        data, start, line = b"", 0, self._layout.first_line + 1
+        data, start, line = b"", 0, self._table.header_lines + 1
         for piece in chain(body, [None]):
             data, start = data[start:] + (piece or b""), 0
             if piece is None:

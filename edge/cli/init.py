@@ -1,0 +1,43 @@
+"""`rotorwatch init`."""
+
+import argparse
+import shlex
+import sys
+from pathlib import Path
+
+from edge.cli.inputs import check_output, printable, write_whole
+from edge.config.drafting import blank_config, draft_config
+from firmware_io.errors import InputError
+
+DEFAULT_NAME = Path("turbine.toml")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", type=Path, metavar="FILE", help="a recording to draft the config from")
+    add("--out", type=Path, metavar="T.toml", help=f"{DEFAULT_NAME} by default; - prints it")
+    add("--force", action="store_true", help="replace a file that is there")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    recording, out = arguments.file, arguments.out
+    if out is None and recording is not None and recording.suffix.lower() == ".toml":
+        recording, out = None, recording  # it can only be meant as the file to write
+    out = out or DEFAULT_NAME
+    is_printed = out == Path("-")
+    if not is_printed:
+        check_output(out, [recording])
+        if out.is_file() and not arguments.force:
+            raise InputError(f"{out}: the file exists; name another with --out, or add --force")
+    draft = blank_config() if recording is None else draft_config(recording)
+    for problem in draft.problems:
+        print(f"note: {printable(problem)}", file=sys.stderr)
+    if is_printed:
+        sys.stdout.buffer.write(draft.text.encode())
+        return 0
+    write_whole(out, draft.text.encode())
+    config, data = (printable(shlex.quote(str(path))) for path in (out, recording or "RECORDING"))
+    mapped = f" Signals mapped: {draft.mapped}." if recording else ""
+    print(f"Wrote {config}.{mapped} Check [signals] and [conventions], fill in [turbine], then:")
+    print(f"  rotorwatch analyze --config {config} {data}")
+    return 0
