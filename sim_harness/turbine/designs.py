@@ -79,7 +79,7 @@ class Design:
 
     @property
     def element_radii(self) -> Floats:
-        return self.radius * (STRIP_EDGES[1:] + STRIP_EDGES[:-1]) / 2
+        return np.asarray(self.radius * (STRIP_EDGES[1:] + STRIP_EDGES[:-1]) / 2)
 
 
 DESIGNS = {

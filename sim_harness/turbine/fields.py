@@ -84,14 +84,15 @@ def _series(spectra: Singles) -> Singles:
 @cache
 def _mixing(radius: float) -> tuple[Singles, Singles]:
     """For each bin, the matrices that give white noise the field's covariance."""
-    waves = np.fft.rfftfreq(_SEGMENT, PLANE_SPACING_M)
+    waves = np.fft.rfftfreq(_SEGMENT, PLANE_SPACING_M).astype(float)
     coarse = np.concatenate([[0], np.geomspace(waves[1], waves[-1], 30)])
     covariance = np.array([_ring_covariance(radius, wave) for wave in coarse])
     above, below = np.modf(np.interp(waves, coarse, np.arange(len(coarse))).clip(0, 30 - 1e-9))
 
     def on_bins(values: Floats) -> Floats:
         share = above.reshape(-1, *[1] * (values.ndim - 1))
-        return (1 - share) * values[below.astype(int)] + share * values[below.astype(int) + 1]
+        rows = below.astype(int)
+        return np.asarray((1 - share) * values[rows] + share * values[rows + 1])
 
     # Linear interpolation between planes dulls short waves; most of that is made up for here.
     boost = np.minimum(np.sinc(waves * PLANE_SPACING_M) ** -2, 1.5)
@@ -113,7 +114,7 @@ def _kaimal(waves: Floats, scale: float) -> Floats:
     edges = np.append(0, waves + waves[1] / 2)
     shares = -np.diff((1 + 6 * scale * edges) ** (-2 / 3))
     shares[0] *= 4  # the inverse transform counts the mean at half the weight of the rest
-    return shares
+    return np.asarray(shares)
 
 
 def _ring_covariance(radius: float, waves_per_m: float) -> Floats:
@@ -123,7 +124,9 @@ def _ring_covariance(radius: float, waves_per_m: float) -> Floats:
     r = np.append(points, np.zeros(_POINTS_PER_RING))
     angle = np.arange(128) * (2 * math.pi / 128)
     distance = np.abs(r[:, None, None] - r[None, :, None] * np.exp(1j * angle))
-    coherence = np.exp(-_COHERENCE_DECAY * math.hypot(waves_per_m, 0.12 / _LENGTH_SCALES_M[0]) * distance)
+    coherence = np.exp(
+        -_COHERENCE_DECAY * math.hypot(waves_per_m, 0.12 / _LENGTH_SCALES_M[0]) * distance
+    )
     terms = coherence @ np.cos(np.outer(angle, np.arange(HARMONICS + 1))) / len(angle)
     rings = terms.reshape(RINGS + 1, _POINTS_PER_RING, RINGS + 1, _POINTS_PER_RING, -1)
     return np.asarray(rings.mean(axis=(1, 3)).transpose(2, 0, 1))

@@ -124,7 +124,9 @@ def steady_loads(
     return 3 * density * forces[0].sum(axis=-1), 3 * density * forces[1] @ radii
 
 
-def _look_up(table: NDArray[np.float32], pitch: Floats, axial: Floats, tangential: Floats) -> Floats:
+def _look_up(
+    table: NDArray[np.float32], pitch: Floats, axial: Floats, tangential: Floats
+) -> Floats:
     """Both parts, along the first axis. The elements lie along the last."""
     across, column = np.modf(axial / (axial + tangential) / INFLOWS[1])
     down, row = np.modf((pitch - PITCHES[0]) / (PITCHES[1] - PITCHES[0]))
@@ -134,4 +136,4 @@ def _look_up(table: NDArray[np.float32], pitch: Floats, axial: Floats, tangentia
         for i, row_share in enumerate((1 - down, down))
         for j, column_share in enumerate((1 - across, across))
     ]
-    return np.moveaxis(np.sum(corners, axis=0), -1, 0)
+    return np.asarray(np.moveaxis(np.sum(corners, axis=0), -1, 0))

@@ -90,9 +90,9 @@ class Sensors(Settings, frozen=True, kw_only=True):
         self.require("encoder_eccentricity_deg", 0, 10)
         self.require("encoder_phase_deg", -360, 360)
         self.require("counts_per_revolution", 4, 2**32)
-        for name in self.sets:
-            if name not in SENSOR_SETS:
-                raise ScenarioError(f"no sensor set {name!r}; there are {', '.join(SENSOR_SETS)}")
+        for each in self.sets:
+            if each not in SENSOR_SETS:
+                raise ScenarioError(f"no sensor set {each!r}; there are {', '.join(SENSOR_SETS)}")
         for name in (*self.add, *self.drop, *self.noise_levels, *self.offsets):
             if name not in SIGNALS:
                 raise ScenarioError(f"the turbine has no signal {name!r}")
