@@ -140,13 +140,20 @@ class Cleaner:
             screen.screen(recording.channels, self._current_rules(), time, turning, values, cleaned)
             restart, recording.restart = recording.restart, False
         signals = apply_conventions(dict(zip(recording.names, cleaned, strict=True)), self.config)
-        gear_ratio = self.config.turbine.gear_ratio
         slow_rates_hz = dict(recording.slow_rates_hz)
-        if gear_ratio and "generator_speed" in signals and "rotor_speed" not in signals:
-            signals["rotor_speed"] = signals["generator_speed"] / gear_ratio
-            if "generator_speed" in slow_rates_hz:
-                slow_rates_hz["rotor_speed"] = slow_rates_hz["generator_speed"]
+        self._complete_rotor_speed(signals, slow_rates_hz)
         return Block(time, signals, restart, slow_rates_hz, bursts)
+
+    def _complete_rotor_speed(self, signals: dict[str, Floats], rates: dict[str, float]) -> None:
+        gear_ratio = self.config.turbine.gear_ratio
+        if not gear_ratio or "generator_speed" not in signals:
+            return
+        speed = signals["generator_speed"] / gear_ratio
+        if (measured := signals.get("rotor_speed")) is not None:
+            speed = np.where(np.isnan(measured), speed, measured)
+        elif "generator_speed" in rates:
+            rates["rotor_speed"] = rates["generator_speed"]
+        signals["rotor_speed"] = speed
 
     def _turning(self, values: Floats) -> Flags:
         """True unless a speed signal, or failing that the power, says otherwise."""
@@ -157,7 +164,8 @@ class Cleaner:
             ("power", 1.0),
         ):
             if name in names:
-                return ~(np.abs(values[names.index(name)]) < limit)
+                still: Flags = np.abs(values[names.index(name)]) < limit
+                return ~still
         return np.ones(values.shape[1], np.bool_)
 
     def _current_rules(self) -> Floats:

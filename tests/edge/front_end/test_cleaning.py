@@ -120,6 +120,21 @@ def test_time_counts_from_the_first_sample_and_always_rises(front_end, size):
     assert run.stages["cleaner"].dropped_samples == 3
 
 
+@pytest.mark.parametrize("size", [None, 7])
+def test_a_wild_time_stamp_costs_at_most_its_sample(front_end, size):
+    time = TIME.copy()
+    time[100], time[200] = 1e300, 1e12
+    run = front_end(Block(time, {"x": TIME}), size)
+    assert len(run.time) >= len(time) - 2
+    assert run.time[-1] < 250
+
+
+def test_the_generator_stands_in_where_rotor_speed_is_missing(front_end):
+    signals = {"rotor_speed": np.where(TIME < 60, 1.0, np.nan), "generator_speed": 0 * TIME + 101}
+    run = front_end(Block(TIME, signals), turbine={"gear_ratio": 100})
+    np.testing.assert_array_equal(run.signal("rotor_speed"), np.where(TIME < 60, 1, 1.01))
+
+
 def test_bursts_pass_on_the_same_clock_even_with_no_samples(front_end):
     burst = Burst(130.0, 12e3, {"DE": np.ones(9)})
     run = front_end([Block(100 + TIME[:50], {}), Block(TIME[:0], {}, bursts=(burst,))])
