@@ -13,6 +13,7 @@ from firmware_io.block import Flags, Floats
 TOLERANCE = 0.02  # of an order: slip, and a rounded shaft ratio
 FEWEST_CYCLES = 10  # of a fault in one window; fewer drown in the swings of the load
 CLEAR_DB = 20.0
+_CAGE_DB = 15.0
 _RIVAL = 3.0  # the deviate that the best comb of noise stays under
 _LOBE = 2.0  # bins on each side of a Hann window's line
 _LEAST_DEVIATE = 5.0  # a healthy machine is not pure noise
@@ -31,8 +32,9 @@ class Comb(msgspec.Struct, frozen=True):
 
     @property
     def found(self) -> bool:
-        """Swings of load and speed crowd the lowest orders, so a cage must be clear."""
-        return self.statistic >= self.threshold and (self.clear or self.fault != "cage")
+        """Swings of load and speed crowd the lowest orders, so a cage must stand higher."""
+        high = self.fault != "cage" or self.prominence_db >= _CAGE_DB
+        return high and self.statistic >= self.threshold
 
     @property
     def clear(self) -> bool:
@@ -46,7 +48,7 @@ def search_combs(
     false_alarm_probability: float,
 ) -> list[Comb]:
     """One comb for each fault that the spectra resolve, the strongest first."""
-    bands, bins = spectra.prominence.shape
+    bands = len(spectra.prominence)
     candidates = {
         fault: _candidates(order * spectra.bins_per_order, HARMONICS)
         for fault, order in orders.items()
@@ -93,7 +95,7 @@ def name_defect(combs: Sequence[Comb]) -> str | None:
     """
     best, *rivals = combs
     alone = all(rival.statistic < _RIVAL for rival in rivals if rival.fault != "cage")
-    return best.fault if best.found and (best.clear or alone) else None
+    return best.fault if best.found and (best.clear or alone or best.fault == "cage") else None
 
 
 def _candidates(centre: float, harmonics: int) -> Floats:

@@ -1,6 +1,7 @@
 """A trained bearing classifier, and its file."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated
 
@@ -42,22 +43,40 @@ class Answer:
     distance_db: float
 
 
-def network_input(windows: Floats, projection: Floats) -> Singles:
-    """(..., sensors, samples) to (..., channels, samples). A sensor's offset means nothing."""
-    return (projection @ (windows - windows.mean(axis=-1, keepdims=True))).astype(np.float32)
+def without_sway(windows: Floats) -> Floats:
+    """Less their slowest ten cycles: a sensor's offset and the tower's motion can dwarf the rest."""
+    slow = _slow_shapes(windows.shape[-1])
+    return windows - (windows @ slow) @ slow.T
+
+
+@lru_cache(maxsize=2)
+def _slow_shapes(samples: int) -> Floats:
+    """Orthonormal. Cosines and a parabola, which together fit a slow wave right to the ends."""
+    place = (np.arange(samples) + 0.5) / samples
+    cosines = np.cos(np.pi * np.outer(place, np.arange(min(20, samples // 32))))
+    return np.asarray(np.linalg.qr(np.column_stack([cosines, place, place**2]))[0])
+
+
+def network_input(windows: Floats, projection: Floats, gains: Floats) -> Singles:
+    """(..., sensors, samples) to (..., channels, samples), with a gain for each spectral line."""
+    lines = np.fft.rfft(projection @ windows) * gains
+    return np.fft.irfft(lines, windows.shape[-1]).astype(np.float32)
 
 
 @dataclass(frozen=True, slots=True)
 class BearingModel:
     header: Header
     projection: Floats  # (channels, sensors): scaling, or principal components
+    gains: Floats  # (channels, lines): flatten the spectrum, so that weak bands count too
     network: Network
     fingerprints: tuple[Floats, ...]  # of training windows, for each label
 
     def classify(self, window: Floats) -> Answer:
         """`window` is (sensors, samples), in SI units."""
         with np.errstate(all="ignore"):  # absurd values overflow, and then count as novel
-            chances = softmax(self.network.logits(network_input(window, self.projection)))
+            window = without_sway(window)
+            inputs = network_input(window, self.projection, self.gains)
+            chances = softmax(self.network.logits(inputs))
             choice = int(chances.argmax())
             distance = distance_db(fingerprint(window), self.fingerprints[choice])
         if not np.isfinite(distance + chances[choice]):
@@ -66,7 +85,7 @@ class BearingModel:
         return Answer(label, float(chances[choice]), distance)
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Floats | Singles] = {"projection": self.projection}
+        arrays: dict[str, Floats | Singles] = {"projection": self.projection, "gains": self.gains}
         for name, layers in (("conv", self.network.convolutions), ("dense", self.network.dense)):
             for index, (weights, biases) in enumerate(layers):
                 arrays |= {f"{name}{index}.weights": weights, f"{name}{index}.biases": biases}
@@ -80,6 +99,7 @@ class BearingModel:
             model = cls(
                 header,
                 arrays["projection"],
+                arrays["gains"],
                 Network(_layers(arrays, "conv"), header.pooling, _layers(arrays, "dense")),
                 tuple(arrays[f"fingerprints{index}"] for index in range(len(header.labels))),
             )
@@ -96,6 +116,8 @@ class BearingModel:
         ):
             return f"its arrays are not for {sensors} sensors"
         channels = len(self.projection)
+        if self.gains.shape != (channels, self.header.window // 2 + 1):
+            return "its gains do not fit its window"
         return self.network.misfit(channels, self.header.window, len(self.header.labels))
 
 

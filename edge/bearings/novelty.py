@@ -12,13 +12,13 @@ FEATURES = BANDS + 1
 _RANGE = 1e-3  # of the total power; below it, a band holds little but the sensor's own noise
 
 
-def fingerprint(windows: Floats) -> Floats:
-    """(..., sensors, samples) to (..., sensors, FEATURES): band levels and kurtosis, in dB."""
+def fingerprint(windows: Floats, count: int = BANDS) -> Floats:
+    """(..., sensors, samples) to (..., sensors, count + 1): band levels and kurtosis, in dB."""
     centred = windows - windows.mean(axis=-1, keepdims=True)
     samples = centred.shape[-1]
     power = np.abs(np.fft.rfft(centred * np.hanning(samples))) ** 2 / samples**2
     # Narrow at low frequencies, where a gearbox's modes lie close together.
-    edges = (np.linspace(0, 1, BANDS + 1)[:-1] ** 1.5 * power.shape[-1]).astype(int)
+    edges = (np.linspace(0, 1, count + 1)[:-1] ** 1.5 * power.shape[-1]).astype(int)
     bands = np.add.reduceat(power, edges, axis=-1)
     bands += _RANGE * bands.sum(axis=-1, keepdims=True) + 1e-30
     squares = centred**2

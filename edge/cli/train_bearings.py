@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edge.bearings.model import LONGEST_WINDOW, SHORTEST_WINDOW, UNKNOWN, is_healthy
 from edge.bearings.training.examples import Examples
+from edge.bearings.training.shapes import SHAPES
 from edge.config import load_config
 from edge.learning.extras import require_training_extra
 from edge.learning.labelled import Labelled, add_labelled_options, split_from_options
@@ -43,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SAMPLES",
         help=f"default: {WINDOW_S:.0f} s, or {FAST_WINDOW} samples from {FAST_HZ:.0f} Hz up",
     )
-    add("--network", choices=("compact", "paper"), default="compact", help="default: compact")
+    add("--network", choices=SHAPES, default="compact", help="default: compact")
     add("--epochs", type=_count, default=20, metavar="N", help="default: 20")
 
 

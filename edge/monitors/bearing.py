@@ -15,7 +15,7 @@ from edge.bearings.watch import BearingWatch, Channel, WatchMemory
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.config.bearings import SHAFT_SPEED
-from edge.findings import AnyFinding, BearingFault
+from edge.findings import BearingFault
 from edge.monitors.base import Monitor
 from edge.operating_state import OperatingState
 from firmware_io.block import Block, Burst, Floats
@@ -50,7 +50,7 @@ class BearingMonitor(Monitor):
         self._stale: list[bool] = []
         self._finding = NOT_CONFIGURED
 
-    def update(self, block: Block, state: OperatingState) -> Sequence[AnyFinding]:
+    def update(self, block: Block, state: OperatingState) -> Sequence[BearingFault]:
         if not self.watches and not self.classifier:
             return (NOT_CONFIGURED,)
         changed = self._adopt() or block.restart or bool(block.bursts)
@@ -62,7 +62,7 @@ class BearingMonitor(Monitor):
             changed |= self._take_stream(block, state)
         return (self._current(changed),)
 
-    def finish(self) -> Sequence[AnyFinding]:
+    def finish(self) -> Sequence[BearingFault]:
         if not self.watches and not self.classifier:
             return (NOT_CONFIGURED,)
         self._adopt()

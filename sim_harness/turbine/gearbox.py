@@ -36,6 +36,7 @@ _UNBALANCE = 0.04  # kg·m, of the coupling and the brake disc
 _BUFFET = 1500.0  # N/√Hz of thrust from eddies too small for the turbine's wind field
 _ROUGHNESS = (180.0, 180.0, 90.0, 90.0, 45.0, 45.0, 30.0, 30.0, 120.0)  # N/√Hz, of BEARINGS
 _ROUGHNESS_HZ = 50.0  # above this, both fall off
+_COUPLING_HZ = 1.0  # piezoelectric accelerometers pass little below this
 _LOADS_HZ = 6.0  # the turbine's model holds nothing faster, but interpolating it would
 
 
@@ -71,8 +72,9 @@ class Gearbox:
         self._angle = knocks.uniform(0, math.tau)
         self._last_loads = np.empty((1 + len(LOADS), 0))
         self._sample: int | None = None
-        self._smooth = _LowPass(4, _LOADS_HZ, rate_hz)
-        self._colour = _LowPass(1, _ROUGHNESS_HZ, rate_hz)
+        self._smooth = _Filter(4, _LOADS_HZ, "lowpass", rate_hz)
+        self._colour = _Filter(1, _ROUGHNESS_HZ, "lowpass", rate_hz)
+        self._coupling = _Filter(2, _COUPLING_HZ, "highpass", rate_hz)
 
     def advance(self, signals: Mapping[str, Floats]) -> dict[str, Floats]:
         """From "time" and LOADS at any rate: "time", `rotor_speed` and SENSORS at `rate_hz`."""
@@ -85,8 +87,8 @@ class Gearbox:
             for response, part in ((self._sound, slice(change)), (self._weak, slice(change, None))):
                 if len(time[part]):
                     out[:, part] = response.to(_Forces(*(each[:, part] for each in forces)))
-            out[0::2] += loads["fore_aft_acceleration"]
-            out[1::2] += loads["side_side_acceleration"]
+            sway = np.stack([loads["fore_aft_acceleration"], loads["side_side_acceleration"]])
+            out += np.tile(self._coupling(sway), (len(SHAFT_RATIOS), 1))
             out += self.settings.noise_m_s2 * _white(self._noise, *out.shape)
         sensors = dict(zip(SENSORS, out, strict=True))
         return {"time": time, "rotor_speed": loads["rotor_speed"], **sensors}
@@ -166,9 +168,9 @@ class _Response:
         return np.asarray(self.outputs @ modal)
 
 
-class _LowPass:
-    def __init__(self, order: int, corner_hz: float, rate_hz: float) -> None:
-        self.sections = butter(order, min(corner_hz, 0.4 * rate_hz), fs=rate_hz, output="sos")
+class _Filter:
+    def __init__(self, order: int, corner_hz: float, kind: str, rate_hz: float) -> None:
+        self.sections = butter(order, min(corner_hz, 0.4 * rate_hz), kind, fs=rate_hz, output="sos")
         self.state: Floats | None = None
 
     def __call__(self, rows: Floats, from_rest: bool = False) -> Floats:

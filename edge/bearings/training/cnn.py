@@ -1,37 +1,17 @@
-"""The CNN in PyTorch: its two sizes, its training, and its export to plain arrays."""
-
-from dataclasses import dataclass
+"""The CNN in PyTorch: its training, and its export to plain arrays."""
 
 import torch
 from torch import nn
 
 from edge.bearings.model import network_input
 from edge.bearings.network import STRIDE, Layer, Network, Pooling, padding
-from edge.bearings.training.examples import Sampler
+from edge.bearings.training.examples import Sampler, random_gains
+from edge.bearings.training.shapes import Shape
 from edge.learning.progress import Report
 from firmware_io.block import Floats
 
 BATCH = 32
 FEWEST_STEPS = 15  # of an epoch, so that a small set is still learned
-
-
-@dataclass(frozen=True, slots=True)
-class Shape:
-    kernels: tuple[int, ...]
-    filters: tuple[int, ...]
-    pooling: Pooling
-    hidden: tuple[int, ...]
-    learning_rate: float
-
-
-SHAPES = {
-    # Averaging over time makes it blind to where a window starts, so it needs far less data.
-    "compact": Shape((31, 15, 9, 7, 5, 3), (8, 16, 16, 32, 32, 32), "mean", (20,), 1e-2),
-    # Table 9 of Dibaj, Gao and Nejad.
-    "paper": Shape(
-        (326, 163, 81, 27, 9, 3), (8, 16, 32, 64, 128, 256), "flatten", (100, 50, 20), 1e-3
-    ),
-}
 
 
 def build(shape: Shape, channels: int, samples: int, classes: int) -> nn.Sequential:
@@ -55,7 +35,13 @@ def build(shape: Shape, channels: int, samples: int, classes: int) -> nn.Sequent
 
 
 def fit(
-    shape: Shape, sampler: Sampler, projection: Floats, epochs: int, seed: int, report: Report
+    shape: Shape,
+    sampler: Sampler,
+    projection: Floats,
+    gains: Floats,
+    epochs: int,
+    seed: int,
+    report: Report,
 ) -> nn.Sequential:
     torch.set_num_threads(1)  # the same result on any machine, and little is gained by more
     torch.manual_seed(seed)
@@ -65,7 +51,9 @@ def fit(
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, shape.learning_rate, steps)
     for step in range(steps):
         windows, classes = sampler.draw(BATCH)
-        logits = module(torch.from_numpy(network_input(windows, projection)))
+        colour = random_gains((BATCH, *gains.shape), sampler.rng)
+        inputs = network_input(windows, projection, gains * colour)
+        logits = module(torch.from_numpy(inputs))
         loss = nn.functional.cross_entropy(logits, torch.from_numpy(classes), label_smoothing=0.02)
         optimizer.zero_grad()
         torch.autograd.backward(loss)

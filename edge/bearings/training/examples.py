@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.bearings.model import without_sway
 from edge.bearings.network import Singles
 from firmware_io.block import Floats
 
 Indices = NDArray[np.intp]
-NOISE_DB = (10.0, 40.0)  # the signal-to-noise ratios that training adds
+NOISE_DB = (12.0, 45.0)  # the signal-to-noise ratios that training adds
 GAIN_DB = 1.5
+COLOUR_DB = 2.0  # standard deviation of the gain at each of the equalizer's knots
+_KNOTS = 24
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +64,7 @@ class Examples:
             count = min(len(own), at_most or len(own))
             kept += [own[place * len(own) // count] for place in range(count)]
         return Windows(
-            np.array([values for _, values in kept], np.float64),
+            without_sway(np.array([values for _, values in kept], np.float64)),
             [self.recordings[index].label for index, _ in kept],
             np.array([index for index, _ in kept]),
         )
@@ -93,7 +96,7 @@ class Sampler:
             piece = self.pieces[label][np.searchsorted(ends, self.rng.integers(ends[-1]), "right")]
             start = self.rng.integers(piece.shape[1] - self.length + 1)
             windows.append(piece[:, start : start + self.length])
-        return disturbed(np.array(windows, np.float64), self.rng), classes
+        return disturbed(without_sway(np.array(windows, np.float64)), self.rng), classes
 
 
 def disturbed(windows: Floats, rng: np.random.Generator) -> Floats:
@@ -102,3 +105,11 @@ def disturbed(windows: Floats, rng: np.random.Generator) -> Floats:
     share = 10 ** (-rng.uniform(*NOISE_DB, (len(windows), 1, 1)) / 20)
     noise = share * windows.std(axis=-1, keepdims=True) * rng.standard_normal(windows.shape)
     return np.asarray((windows + noise) * 10 ** (rng.uniform(-GAIN_DB, GAIN_DB, each) / 20))
+
+
+def random_gains(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Of an equalizer over the last axis, so that the network leans on no one line's height."""
+    places = np.linspace(0, _KNOTS - 1, shape[-1])
+    shares = np.maximum(1 - np.abs(places - np.arange(_KNOTS)[:, None]), 0)
+    gains_db = rng.normal(0, COLOUR_DB, (*shape[:-1], _KNOTS)) @ shares
+    return np.asarray(np.exp(gains_db * (np.log(10) / 20)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.ndimage import uniform_filter1d
 
 from edge.bearings.model import BearingModel, Header, network_input
 from edge.bearings.network import softmax
@@ -12,6 +13,7 @@ from edge.bearings.training import cnn
 from edge.bearings.training.baselines import baselines
 from edge.bearings.training.examples import Examples, Sampler, Windows, disturbed
 from edge.bearings.training.sensors import Components, Ranking, rank_sensors
+from edge.bearings.training.shapes import SHAPES
 from edge.learning.confusion import Confusion
 from edge.learning.progress import Report, silent
 from firmware_io.block import Floats
@@ -51,9 +53,10 @@ def train(examples: Examples, recipe: Recipe, report: Report = silent) -> Traine
     if recipe.components:
         projection = components.projection[: recipe.components]
 
-    shape = cnn.SHAPES[recipe.network]
+    shape = SHAPES[recipe.network]
     sampler = Sampler(chosen, recipe.window, rng)
-    module = cnn.fit(shape, sampler, projection, recipe.epochs, recipe.seed, report)
+    gains = _flattening_gains(projection @ sampler.draw(SURVEYED)[0])
+    module = cnn.fit(shape, sampler, projection, gains, recipe.epochs, recipe.seed, report)
     network = cnn.export(module, shape.pooling)
     known, novelty_db = _learn_novelty(survey, sampler, chosen.labels)
     header = Header(
@@ -64,11 +67,11 @@ def train(examples: Examples, recipe: Recipe, report: Report = silent) -> Traine
         pooling=shape.pooling,
         novelty_db=novelty_db,
     )
-    inputs = network_input(sampler.draw(2 * cnn.BATCH)[0], projection)
+    inputs = network_input(sampler.draw(2 * cnn.BATCH)[0], projection, gains)
     with torch.no_grad():
         theirs = module(torch.from_numpy(inputs)).softmax(dim=1).numpy()
     ours = np.array([softmax(network.logits(window)) for window in inputs])
-    model = BearingModel(header, projection, network, known)
+    model = BearingModel(header, projection, gains, network, known)
     return Trained(model, ranking, float(np.abs(ours - theirs).max()))
 
 
@@ -90,6 +93,14 @@ def compare(model: BearingModel, known: Examples, unseen: Examples) -> dict[str,
         known.only(sensors).windows(window, SURVEYED), unseen.only(sensors).windows(window), seed=0
     )
     return {"CNN": score(model, unseen), **shallow}
+
+
+def _flattening_gains(channels: Floats) -> Floats:
+    """They make the typical window white, to within 30 dB and smoothed over a hundredth."""
+    samples = channels.shape[-1]
+    power = np.median(np.abs(np.fft.rfft(channels * np.hanning(samples))) ** 2, axis=0)
+    smooth = uniform_filter1d(power, 1 + power.shape[-1] // 100, axis=-1)
+    return np.asarray(np.sqrt(samples / 4 / (smooth + 1e-3 * smooth.max(axis=-1, keepdims=True))))
 
 
 def _learn_novelty(

@@ -9,6 +9,7 @@ from edge.bearings.training.examples import Indices, Windows, disturbed
 from firmware_io.block import Floats
 
 _FOLDS = 3
+_BANDS = 32
 _AS_GOOD = 0.005  # of accuracy
 _BEAM = 8  # sets of each size that are grown further
 
@@ -65,7 +66,7 @@ def rank_sensors(windows: Windows, keep: int | None, rng: np.random.Generator) -
         fresh[order] = -1
         order.append(int(fresh.argmax()))
 
-    prints = fingerprint(disturbed(windows.values, rng))
+    prints = fingerprint(disturbed(windows.values, rng), _BANDS)
     trials = _best_sets(prints, classes, _folds(classes, windows.recordings), order)
     enough = max(accuracy for _, accuracy in trials) - _AS_GOOD
     fewest = next(sensors for sensors, accuracy in trials if accuracy >= enough)
