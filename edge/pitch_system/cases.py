@@ -188,8 +188,10 @@ def _sensor_fault(case: Case, window: Window) -> str:
     if case.still and expected.std() > 0.05:
         # A jammed drive holds the reading too, but neither makes it jump nor takes its noise away.
         return "sensor_fixed" if case.jump_deg or case.was_noisy else UNKNOWN
-    follows = window.error[10:].std() < max(0.15 * abs(case.jump_deg), 0.3 * expected.std(), 0.05)
-    offset = abs(float(window.error.mean()))
-    if follows and (case.jump_deg or (offset > 1 and expected.std() > 0.05)):
-        return "sensor_bias"
-    return UNKNOWN
+    offset, scatter = abs(window.error[10:].mean()), window.error[10:].std()
+    if case.jump_deg:
+        follows = scatter < max(0.15 * abs(case.jump_deg), 0.3 * expected.std(), 0.1)
+    else:  # more than a drive's offset can hold against the loop
+        wiggles = [np.std(values[5:] - values[:-5]) for values in (window.error, expected)]
+        follows = offset > 1.5 and scatter < 0.1 * offset and wiggles[0] < 0.3 * wiggles[1]
+    return "sensor_bias" if follows else UNKNOWN

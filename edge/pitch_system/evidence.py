@@ -9,7 +9,7 @@ from edge.config.pitch_system import PitchSystemSettings
 from edge.pitch_system.excuses import at_a_limit, out_of_use
 from edge.pitch_system.filtering import innovations
 from edge.pitch_system.frames import COMMAND, DEMAND, PITCH, POSITION, Frames
-from edge.pitch_system.model import ActuatorModel, Response, delayed
+from edge.pitch_system.model import LATEST_FRAMES, ActuatorModel, Response, delayed, within_stroke
 from edge.pitch_system.sliding import increments, least_of_others, shifted, trailing
 from firmware_io.block import Flags, Floats
 
@@ -17,7 +17,7 @@ LOOKAHEAD_FRAMES = 4  # a frame is judged when this many have followed it
 ENERGY_FRAMES = 8
 CAP = 1.5  # thresholds that one frame can add, so that an alarm takes six frames of the eight
 PEER_FRAMES = 128  # about a turn of a slow rotor
-PEER_RATIO = 6.0  # the energy of a faulty blade over that of the better of the other two
+PEER_RATIO = 12.0  # the energy of a faulty blade over that of the better of the other two
 MISFIT_RATIO = 100.0  # the same, if those are over the threshold themselves
 MOVEMENT_DEG = 0.3
 
@@ -58,12 +58,17 @@ def weigh(
     in_use = ~out_of_use(frames)
     free = in_use & ~at_a_limit(frames, frame_s, model.pitch, settings)
 
-    squares = _scaled_squares(model.pitch, frame_s, demand, pitch, threshold)
+    error = pitch - model.pitch.offset - delayed(demand, model.pitch.lag_s, frame_s)
+    # A wild sample echoes in the filter for a while after the pitch is right again.
+    squares = np.minimum(innovations(model.pitch, frame_s, demand, pitch) ** 2, 4 * error**2)
+    squares /= threshold * _variance(model.pitch, frame_s, demand)
     pitch_energy, misfit = _energy(squares, free)
     valve_energy, valve_watched = np.zeros_like(demand), np.zeros_like(free)
     if model.valve is not None:
         position = frames.values[POSITION] - offsets[1, :, None]
-        valve = _scaled_squares(model.valve, frame_s, frames.values[COMMAND], position, threshold)
+        command = within_stroke(model.valve, frames.values[COMMAND])
+        valve = innovations(model.valve, frame_s, command, position) ** 2
+        valve /= threshold * _variance(model.valve, frame_s, command)
         valve_energy, valve_misfit = _energy(valve, in_use)
         valve_watched = ~np.isnan(valve) & ~valve_misfit
 
@@ -75,7 +80,7 @@ def weigh(
         model=model,
         pitch_energy=pitch_energy,
         valve_energy=valve_energy,
-        error=pitch - model.pitch.offset - delayed(demand, model.pitch.lag_s, frame_s),
+        error=error,
         in_use=in_use,
         free=free,
         moving=moving,
@@ -95,15 +100,16 @@ def activity(response: Response, frame_s: float, asked: Floats) -> Floats:
     return shifted(trailing(np.maximum, rates, behind + ahead), -ahead)
 
 
-def _scaled_squares(
-    response: Response, frame_s: float, asked: Floats, measured: Floats, threshold: float
-) -> Floats:
-    """Squared innovations over their variance and the threshold. NaN where there is no saying."""
+def _variance(response: Response, frame_s: float, asked: Floats) -> Floats:
+    """Of a healthy innovation. NaN where there is no saying."""
     variance = (response.timing_s * activity(response, frame_s, asked)) ** 2 + response.noise**2
     if response.gain_error:
-        variance += (response.gain_error * asked) ** 2
-    result: Floats = innovations(response, frame_s, asked, measured) ** 2 / (threshold * variance)
-    return result
+        variance += (response.gain_error * shifted(asked, _whole_frames(response, frame_s))) ** 2
+    return variance
+
+
+def _whole_frames(response: Response, frame_s: float) -> int:
+    return min(max(round(response.delay_s / frame_s), 0), LATEST_FRAMES)
 
 
 def _energy(squares: Floats, judged: Flags) -> tuple[Floats, Flags]:
@@ -111,14 +117,16 @@ def _energy(squares: Floats, judged: Flags) -> tuple[Floats, Flags]:
     known = np.fmax(squares, 0)
     recent = trailing(np.add, known, ENERGY_FRAMES) / ENERGY_FRAMES
     if recent.max() <= 1 / PEER_RATIO:  # the usual case, in which the peers change nothing
-        return trailing(np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES) / ENERGY_FRAMES, recent > 1
+        return trailing(
+            np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES
+        ) / ENERGY_FRAMES, recent > 1
 
     peaks = trailing(np.fmax, np.where(np.isnan(squares), np.nan, recent), PEER_FRAMES)
     peers = least_of_others(peaks)
     misfit = peers > 1
     known /= np.fmax(np.where(misfit, MISFIT_RATIO, PEER_RATIO) * peers, 1)
     energy = trailing(np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES) / ENERGY_FRAMES
-    # A shared trouble reaches one blade first, so a second blade's is given time to reach the third.
+    # A shared trouble may reach two blades before the third, and is given time to.
     troubled = peaks > 1 / 2
     fresh = troubled & ~(shifted(peaks, PEER_FRAMES // 2) > 1 / 2)
     energy[fresh[[1, 2, 0]] | fresh[[2, 0, 1]]] = 0

@@ -5,13 +5,14 @@ import numpy as np
 from edge.config.pitch_system import PitchSystemSettings
 from edge.pitch_system.frames import DEMAND, FALL, PITCH, RISE, Frames
 from edge.pitch_system.model import Response
-from edge.pitch_system.sliding import increments, least_of_others, trailing
+from edge.pitch_system.sliding import increments, least_of_others, shifted, trailing
 from firmware_io.block import Flags
 
 FINE_ZONE_DEG = 10.0  # no turbine's minimum pitch is higher
 STOP_SPREAD_DEG = 0.5  # between the blades' stops
 FEATHERED_DEG = 75.0
 STOPPING_DEG = 45.0
+RATE_FRAMES = 4  # enough to see through noise, and a reading that is renewed in steps
 SETTLING_FRAMES = 12
 
 
@@ -42,17 +43,17 @@ def at_a_limit(
     """Resting on the fine-pitch stop, or catching up at the rate limit."""
     pitch = frames.values[PITCH]
     error = frames.values[DEMAND] - pitch
-    rate = increments(pitch) / frame_s
+    rate = (pitch - shifted(pitch, RATE_FRAMES)) / (RATE_FRAMES * frame_s)
     # The stop is where no blade gets lower. Only a blade at rest can be on it.
     stopped = (error < -settings.pitch_tolerance_deg) & (pitch < FINE_ZONE_DEG)
     if stopped.any():
-        stopped &= np.abs(rate) < 0.3
+        stopped &= np.abs(increments(pitch)) < 0.3 * frame_s
         stopped &= ~(pitch > least_of_others(pitch) + STOP_SPREAD_DEG)
     # Quick movement alone is no excuse: the blade must be later than its lag accounts for.
     latest_s = max(response.lag_s, 0) + 4 * response.timing_s
     closing = np.abs(error) > latest_s * np.abs(rate)
     closing &= rate * np.sign(error) > settings.slowest_rate_limit_deg_s
-    return _and_after(stopped | trailing(np.logical_and, closing, 3))
+    return _and_after(stopped | closing)
 
 
 def _and_after(flags: Flags) -> Flags:

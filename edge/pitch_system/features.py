@@ -11,7 +11,7 @@ import numpy as np
 from edge.pitch_system.evidence import Evidence
 from edge.pitch_system.filtering import simulate
 from edge.pitch_system.frames import COMMAND, FALL, PITCH, POSITION, RISE
-from edge.pitch_system.model import IDEAL_VALVE
+from edge.pitch_system.model import IDEAL_VALVE, within_stroke
 from firmware_io.block import Floats
 
 WINDOW_FRAMES = 50
@@ -43,7 +43,10 @@ def cut_window(evidence: Evidence, blade: int, last: int, valve_offset: float) -
     values = evidence.frames.values[:, blade, last + 1 - WINDOW_FRAMES - _LEAD_IN : last + 4]
     inside = slice(_LEAD_IN, _LEAD_IN + WINDOW_FRAMES)
     valve = evidence.model.valve or IDEAL_VALVE
-    command = (simulate(valve, evidence.frame_s, values[COMMAND][None])[0] - valve.offset)[inside]
+    command = (
+        simulate(valve, evidence.frame_s, within_stroke(valve, values[COMMAND][None]))[0]
+        - valve.offset
+    )[inside]
     values = values[:, inside]
     spool = values[POSITION] - valve.offset - valve_offset
     error = evidence.error[blade, last + 1 - WINDOW_FRAMES : last + 1]

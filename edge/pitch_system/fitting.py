@@ -111,7 +111,8 @@ def _fit_blade(
 
     def centred(whole: int) -> Floats:
         part: Floats = answers[:, at - whole]
-        return part - part.mean(axis=1, keepdims=True)
+        part -= part.mean(axis=1, keepdims=True)
+        return part
 
     target = measured[at] - measured[at].mean()
     if with_gain:

@@ -121,7 +121,8 @@ class Framer(msgspec.Struct):
         if not present.any():
             return np.array(np.nan)
         counts = self._each(np.add, present.astype(float))
-        return self._each(np.add, np.where(present, pair, 0)) / counts
+        means: Floats = self._each(np.add, np.where(present, pair, 0)) / counts
+        return means
 
     def _each(self, operation: np.ufunc, samples: Floats) -> Floats:
         """`operation` over each frame. NumPy is slow to reduce a short axis."""

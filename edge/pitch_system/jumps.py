@@ -63,8 +63,13 @@ def _examine(
     for others in (1, 2):  # a hiccup of the bus makes every blade jump
         their_up, their_down, their_rough = excess(others)
         theirs = np.maximum(their_up, their_down)[:, :3].max(axis=1)
-        genuine &= ~(theirs > np.fmax(size / 3, 2 * their_rough))
+        genuine &= ~(theirs > np.fmax(np.minimum(size / 3, 0.05), 2 * their_rough))
+    # A reading that is renewed only now and then jumps by as much as the blade has moved.
+    earlier = slice(BEFORE - 2, BEFORE)
+    held = (around(values[RISE]) * around(values[FALL]) == 0)[:, earlier].any(axis=1)
+    genuine &= ~held | (size > np.ptp(around(values[DEMAND])[:, BEFORE - 6 : BEFORE + 1], axis=1))
 
+    genuine &= evidence.in_use[blades[:, None], columns[:, BEFORE:]].all(axis=1)
     error = around(evidence.error)
     before = error[:, BEFORE - 2]
     after = error[:, _NEAR] - before[:, None]

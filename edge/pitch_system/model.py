@@ -52,6 +52,12 @@ ANY_ACTUATOR = ActuatorModel(
 IDEAL_VALVE = Response(frequency_rad_s=141.0, damping=0.74)
 
 
+def within_stroke(valve: Response, command: Floats) -> Floats:
+    """The part of a command that does not push the spool against its end."""
+    limit = 1 / abs(valve.gain) if 1 < abs(valve.gain) < 2 else math.inf
+    return command.clip(-limit, limit)
+
+
 def delayed(values: Floats, delay_s: float, frame_s: float) -> Floats:
     frames = min(max(delay_s / frame_s, EARLIEST_FRAMES), LATEST_FRAMES + 20)
     whole = math.floor(frames)

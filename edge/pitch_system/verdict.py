@@ -151,6 +151,8 @@ def _no_fault(watch: Watch, memory: Memory) -> PitchSystem:
         reason += ", and every valve its command"
     else:
         reason += "; the valves are not watched, for want of their command and position at 10 Hz"
+    if memory.framer.samples == 1:
+        reason += "; below 15 Hz a small sensor bias can pass unseen"
     return PitchSystem(
         state="ok",
         reason=reason,

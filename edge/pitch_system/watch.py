@@ -185,8 +185,8 @@ def _fit_due(evidence: Evidence, memory: Memory, start: int, stop: int) -> int |
     age = np.arange(start, stop) + first_frame - memory.last_fit
     wanted = age >= memory.fit_wait
     if evidence.shared_misfit.any():  # the actuators or the bus have changed
-        lasting = trailing(np.logical_and, evidence.shared_misfit.all(axis=0), PEER_FRAMES + 64)
-        wanted |= lasting[start:stop] & (age >= REFIT_FRAMES)
+        lasting = trailing(np.logical_and, evidence.shared_misfit, PEER_FRAMES + 64)
+        wanted |= lasting[:, start:stop].all(axis=0) & (age >= REFIT_FRAMES)
     if not wanted.any():
         return None
     known = ~np.isnan(evidence.error)

@@ -1,0 +1,212 @@
+"""Six pitch-system faults and health above rated wind, beside the method of Cho et al."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from edge.analysis import lesson_from
+from edge.calibration import Calibration
+from edge.config import Config
+from edge.learning.confusion import Confusion
+from edge.learning.extras import require_training_extra
+from edge.monitors.pitch_system import PitchSystemMonitor
+from edge.pitch_system.training import findings_of
+from firmware_io.block import Block, Floats
+from firmware_io.signals import per_blade
+from sim_harness.campaigns._pitch_plain import STEP_S, PlainMethod, fit_plain, sampled
+from sim_harness.pitch_trials import trial_block, trial_scenario
+from sim_harness.study import Report, Study, Table, median, proportion
+from sim_harness.turbine import Scenario, Turbine
+from sim_harness.turbine.actuator_settings import SIX_FAULTS, FaultKind
+
+FAULT_S = 60.0
+HEALTHY = "healthy"
+KINDS: tuple[FaultKind | None, ...] = (*SIX_FAULTS, None)
+Case = tuple[int, FaultKind | None]
+OURS, CALIBRATED, PLAIN = (
+    "rotorwatch",
+    "rotorwatch, calibrated on the nominal actuator",
+    "Cho et al.",
+)
+
+
+class Answer(NamedTuple):
+    truth: str
+    called: str
+    detected_s: float = math.inf  # after the onset
+    named_s: float = math.inf
+
+
+def judged(scenario: Scenario, found: tuple[str, int, float, float] | None) -> Answer:
+    """A fault counts only on the right blade and after its onset."""
+    if not scenario.actuator_faults:
+        return Answer(HEALTHY, "false alarm" if found else HEALTHY)
+    (fault,) = scenario.actuator_faults
+    if found is None:
+        return Answer(fault.kind, "missed")
+    name, blade, detected_s, named_s = found
+    if blade != fault.blade or detected_s < fault.start_s:
+        return Answer(fault.kind, "false alarm")
+    named_s = named_s if name == fault.kind else math.inf
+    return Answer(fault.kind, name, detected_s - fault.start_s, named_s - fault.start_s)
+
+
+def our_answer(scenario: Scenario, block: Block, calibration: Calibration) -> Answer:
+    steps = [block.cut(start, start + 1000) for start in range(0, len(block), 1000)]
+    findings = findings_of(steps, Config(), calibration)
+    faults = [finding for finding in findings if finding.state == "fault"]
+    if not faults:
+        answer = judged(scenario, None)
+        return answer if findings[-1].state == "ok" else answer._replace(called="no verdict")
+    last, detected_s = faults[-1], faults[0].first_detected_s or 0.0
+    named_s = last.first_named_s or math.inf
+    return judged(scenario, (last.fault or "unknown", last.blade or 0, detected_s, named_s))
+
+
+def compare(
+    case: Case, shift: float, calibration: Calibration, plain: PlainMethod
+) -> dict[str, Answer]:
+    scenario = trial_scenario(*case, shift=shift)
+    block = trial_block(scenario, FAULT_S)
+    return {
+        OURS: our_answer(scenario, block, Calibration()),
+        CALIBRATED: our_answer(scenario, block, calibration),
+        PLAIN: judged(scenario, plain.diagnose(sampled(block))),
+    }
+
+
+def variant(case: Case, valves: bool = True, model: Any = "5MW", **options: Any) -> Answer:
+    scenario = trial_scenario(*case, **options)
+    if model != scenario.model:
+        scenario = replace(scenario, model=model, waves=None)
+    block = trial_block(scenario, FAULT_S)
+    signals = {name: each for name, each in block.signals.items() if valves or "valve" not in name}
+    return our_answer(scenario, Block(block.time, signals), Calibration())
+
+
+def plain_example(case: Case) -> Floats:
+    scenario = trial_scenario(*case)
+    signals = sampled(trial_block(scenario, FAULT_S))
+    for fault in scenario.actuator_faults:
+        return signals[:, fault.blade - 1, math.ceil(fault.start_s / STEP_S) :]
+    return signals
+
+
+def virtual_error(case: Case) -> tuple[float, float]:
+    """How far the virtual and the measured pitch are from the blade, 10 s into a sensor fault."""
+    scenario = trial_scenario(*case)
+    (fault,) = scenario.actuator_faults
+    sensors = replace(scenario.sensors, add=per_blade("true_pitch"))
+    signals = Turbine(replace(scenario, sensors=sensors)).advance(fault.start_s + 10)
+    true = [signals.pop(name) for name in per_blade("true_pitch")][fault.blade - 1]
+    finding = findings_of([Block(signals.pop("time"), signals)], Config(), Calibration())[-1]
+    virtual = math.inf if finding.virtual_pitch_deg is None else finding.virtual_pitch_deg
+    reading = signals[f"blade{fault.blade}_pitch"][-1]
+    return abs(virtual - math.degrees(true[-1])), abs(math.degrees(reading - true[-1]))
+
+
+def cases(
+    study: Study, each: int, label: str, kinds: Sequence[FaultKind | None] = KINDS
+) -> list[Case]:
+    return [(seed, kind) for kind in kinds for seed in study.seeds(each, f"{label} {kind}")]
+
+
+def nominal_calibration(study: Study) -> Calibration:
+    config = Config()
+    blocks = [trial_block(trial_scenario(seed, None), 300) for seed in study.seeds(6, "lessons")]
+    lessons = [lesson_from("healthy", partial(list, [block]), config) for block in blocks]
+    section = msgspec.to_builtins(PitchSystemMonitor.learn(config, lessons))
+    return Calibration(sections={PitchSystemMonitor.name: section})
+
+
+def train_plain(study: Study) -> PlainMethod:
+    faulty = cases(study, 180, "plain", SIX_FAULTS)
+    examples = study.map(plain_example, faulty, "the paper's training runs")
+    healthy = study.map(plain_example, cases(study, 100, "plain", [None]), "its thresholds")
+    numbers = [KINDS.index(kind) for _, kind in faulty]
+    return fit_plain(healthy, list(zip(numbers, examples, strict=True)), study.count(50_000, 600))
+
+
+COLUMNS = ("trials", "right", "faults detected", "false alarms", "time to detect", "time to name")
+
+
+def summary(answers: Sequence[Answer], names: bool = True) -> list[object]:
+    faulty = [answer for answer in answers if answer.truth != HEALTHY]
+    right = sum(answer.truth == answer.called for answer in answers)
+    return [
+        len(answers),
+        proportion(right, len(answers)) if names else None,
+        proportion(sum(math.isfinite(answer.detected_s) for answer in faulty), len(faulty)),
+        sum(answer.called == "false alarm" for answer in answers),
+        median((answer.detected_s for answer in faulty), " s"),
+        median((answer.named_s for answer in faulty), " s") if names else None,
+    ]
+
+
+def confusion(title: str, answers: Sequence[Answer]) -> Table:
+    truth, called = [a.truth for a in answers], [a.called for a in answers]
+    header, *rows = Confusion(list(dict.fromkeys(truth)), truth, called).rows()
+    return Table(title, header, rows)
+
+
+def run(study: Study) -> Report:
+    require_training_extra("sklearn")
+    trial = partial(compare, calibration=nominal_calibration(study), plain=train_plain(study))
+    headline, details = [], []
+    for label, shift in (("nominal", 0.0), ("20 % off", 0.2)):
+        results = study.map(partial(trial, shift=shift), cases(study, 80, label), label)
+        for method in (OURS, CALIBRATED, PLAIN):
+            headline.append([label, method, *summary([each[method] for each in results])])
+        for method in (OURS, PLAIN):
+            answers = [each[method] for each in results]
+            details.append(confusion(f"{method}, {label} actuator", answers))
+
+    others = []
+    options: dict[str, dict[str, Any]] = {
+        "2.3 MW turbine": {"model": "2.3MW"},
+        "sampled at 20 Hz": {"rate_hz": 20.0},
+        "sampled at 10 Hz": {"rate_hz": 10.0},
+        "no valve signals": {"valves": False},
+        "electric drive": {"drive": "electric"},
+    }
+    for index, (label, option) in enumerate(options.items()):
+        answers = study.map(partial(variant, shift=0.2, **option), cases(study, 20, label), label)
+        others.append([label, *summary(answers, names=index < 3)])
+        if index >= 2:
+            details.append(confusion(f"rotorwatch, {label}", answers))
+    strange = study.map(variant, cases(study, 40, "strange", ["power_loss"]), "power loss")
+    details.append(confusion("A fault that the network never saw; `unknown` is right", strange))
+
+    virtual = []
+    for kind in SIX_FAULTS[:2]:
+        errors = np.array(study.map(virtual_error, cases(study, 30, "virtual", [kind]), kind))
+        virtual.append([kind, *(median(column, "°") for column in errors.T)])
+    return Report(
+        "Pitch-system faults",
+        [
+            "Each trial is the whole turbine at 14 to 22 m/s and 50 Hz; half float, and half have "
+            "individual pitch control. One blade's fault begins 40 to 70 s in, with a random size, "
+            f"and the answer is read {FAULT_S:.0f} s later. A seventh of the trials are healthy. "
+            "No seed was used in training or tuning, and both networks were trained on the nominal "
+            "actuator. `20 % off` moves every parameter of the actuator by 20 %, up or down. "
+            "Times are medians from the onset, in which a miss or a wrong name counts as never.",
+            Table("Against the paper's method", ["actuator", "method", *COLUMNS], headline),
+            Table(
+                "Other installations, 20 % off and not calibrated",
+                ["installation", *COLUMNS],
+                others,
+                "Without valve signals only the two sensor faults can be named.",
+            ),
+            Table(
+                "Distance from the true pitch, 10 s into a sensor fault",
+                ["fault", "virtual pitch", "the sensor"],
+                virtual,
+            ),
+            *details,
+        ],
+    )
