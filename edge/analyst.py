@@ -30,6 +30,9 @@ class Analyst:
     def note(self, note: Note) -> None:
         self._notes.append(note)
 
+    def restore(self, state: bytes) -> None:
+        self._pipeline.restore(state)
+
     def analyze(self, blocks: Iterable[Block]) -> Analysis:
         pipeline, elapsed_s = self._pipeline, 0.0
         for block in blocks:

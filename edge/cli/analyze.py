@@ -8,6 +8,7 @@ from edge.analyst import Analyst
 from edge.calibration import load_calibration
 from edge.cli import inputs
 from edge.config import load_config
+from edge.store.replay import Replay, find_replay
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +25,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report:
         given = [arguments.config, arguments.calibration, *arguments.paths]
         inputs.check_output(arguments.report, given)
+    replay = find_replay(arguments.paths, config, calibration if arguments.calibration else None)
+    if isinstance(replay, Replay):
+        calibration = replay.checkpoint.calibration
+    elif replay:
+        print(f"note: {inputs.printable(replay)}", file=sys.stderr)
     analyst = Analyst(config, calibration, trends=arguments.report is not None)
-    analysis = analyst.analyze(inputs.read(arguments.paths, config, analyst.note))
+    if isinstance(replay, Replay):
+        analyst.restore(replay.checkpoint.memory)
+        blocks = replay.continuation(inputs.read([replay.samples], config, analyst.note))
+    else:
+        blocks = inputs.read(arguments.paths, config, analyst.note)
+    analysis = analyst.analyze(blocks)
     warn = inputs.Warnings()
     for note in analysis.notes:
         warn(note)

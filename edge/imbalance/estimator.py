@@ -59,12 +59,12 @@ class Solution:
             pitch_deviation=math.hypot(
                 rotor.deviation(PITCH_ERROR), self.scale_error * abs(pitch + trim)
             ),
-            pitch_evidence=self.fit.evidence(PITCH_ERROR, -trim),
+            pitch_evidence=self._evidence(PITCH_ERROR, -trim),
             trim=trim,
             mass=mass * response.kgm_per_mm,
             mass_deviation=response.kgm_per_mm
             * math.hypot(rotor.deviation(MASS), mass_error * abs(mass)),
-            mass_evidence=self.fit.evidence(MASS, 0j),
+            mass_evidence=self._evidence(MASS, 0j),
             mass_has_size=response.mass_known or self.weighed,
             mass_has_angle=response.tower_known or self.weighed,
             kgm_per_mm=response.kgm_per_mm,
@@ -72,6 +72,12 @@ class Solution:
             seconds=seconds_of(self.cells),
             is_consistent=self.fit.is_consistent,
         )
+
+    def _evidence(self, index: int, healthy: complex) -> float:
+        """Corrected, as an F test is, for noise that is known from few samples."""
+        samples = sum(cell.noise_samples for cell in self.cells) - len(self.response.names)
+        freedom = max(samples / 2, 1.0)
+        return freedom * math.log1p(self.fit.evidence(index, healthy) / freedom)
 
     def check(self, cells: Sequence[Cell]) -> tuple[complex, float] | None:
         """The pitch error that other cells show, by their 1P alone, and its deviation.

@@ -60,6 +60,16 @@ class _Point:
     residual: Complexes
 
 
+def _visible_directions(matrix: Complexes) -> Complexes:
+    """An orthonormal basis of the rows' span, by way of the smaller of the two Gram matrices."""
+    wide = len(matrix) < matrix.shape[1]
+    strength, axes = np.linalg.eigh(matrix @ matrix.conj().T if wide else matrix.conj().T @ matrix)
+    visible = strength > max(1e-3, 1e-11 * strength[-1])
+    if wide:
+        return np.asarray(matrix.conj().T @ axes[:, visible] / np.sqrt(strength[visible]))
+    return np.asarray(axes[:, visible], dtype=np.complex128)
+
+
 class Problem:
     """Everything is stacked by observation and whitened. Weights count from their prior."""
 
@@ -76,8 +86,7 @@ class Problem:
         self._bend_mean = bend @ known.mean
         # Only the directions of the weights that these observations can see need solving for.
         seen_by = np.vstack([pitch, mass, bend]) @ known.root
-        strength, axes = np.linalg.eigh(seen_by.conj().T @ seen_by)
-        self._axes = axes[:, strength > 1e-4]
+        self._axes = _visible_directions(seen_by)
         self._pitch, self._mass, self._bend = np.split(seen_by @ self._axes, 3)
         self._nuisance = np.vstack([seen.whiten @ curves.nuisance for seen, curves in pairs])
         self._values = np.concatenate([seen.whiten @ seen.values for seen in observations])
@@ -96,7 +105,7 @@ class Problem:
             guesses = [self._line_zero(), *sorted(settings, key=abs)[-8:], *ring]
             starts += [np.array([guess, *self._prior.mean[1:]]) for guess in guesses]
         points = sorted(map(self._evaluate, starts), key=lambda point: point.cost)
-        ends = [self._descend(point, np.arange(_SIZE)) for point in points[:2]]
+        ends = [self._descend(point, np.arange(_SIZE)) for point in points[: 1 + search]]
         return Fit(self, min(ends, key=lambda point: point.cost))
 
     def _line_zero(self) -> complex:
@@ -172,7 +181,8 @@ class Problem:
     def weights_after(self, weights: Complexes, covariance: Complexes) -> Belief:
         axes, known = self._axes, self._known
         full = np.eye(len(axes)) + axes @ (covariance - np.eye(len(weights))) @ axes.conj().T
-        root = np.linalg.cholesky((full + full.conj().T) / 2 + 1e-12 * np.eye(len(axes)))
+        levels, turn = np.linalg.eigh(full)
+        root = turn * np.sqrt(np.maximum(levels, 1e-12))
         return Belief(known.mean + known.root @ axes @ weights, known.root @ root)
 
 

@@ -22,8 +22,8 @@ from edge.operating_state import OperatingState
 from firmware_io.block import Block
 from firmware_io.signals import per_blade
 
-_FRESH = 48  # for this many batches after a change, each one is sized
-_SIZE_EVERY = 16  # later, one more batch hardly moves the estimate
+# It sizes the causes again once the evidence has grown by an eighth, or by this many batches.
+_MOST_UNSIZED = 32
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
 _CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
 
@@ -32,6 +32,7 @@ class Memory(msgspec.Struct):
     batcher: Batcher = msgspec.field(default_factory=Batcher)
     evidence: Evidence = msgspec.field(default_factory=Evidence)
     estimate: Estimate | None = None
+    unsized: int = 0
     can_place: bool = True
     has_turned: bool = False
     without: tuple[str, ...] = ()
@@ -99,15 +100,13 @@ class ImbalanceMonitor(Monitor):
 
     def _take(self, batch: Batch, suspects: Mapping[str, float]) -> None:
         memory, evidence = self.memory, self.memory.evidence
-        was_faulty = memory.tested.state == "fault"
+        was_faulty, changes = memory.tested.state == "fault", evidence.changes
         evidence.add(batch, memory.can_place, was_faulty, self.config.detection)
         distrusted = {name for name, since_s in suspects.items() if since_s <= batch.end_s}
         memory.without = self._unusable(batch.channels, distrusted)
-        if (
-            evidence.at_setting <= _FRESH
-            or evidence.batches % _SIZE_EVERY == 0
-            or evidence.reading.tripped > was_faulty
-        ):
+        memory.unsized += 1
+        due = memory.unsized >= min(evidence.at_setting / 8, _MOST_UNSIZED)
+        if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
             self._conclude()
 
     def _unusable(self, channels: Sequence[str], distrusted: Collection[str]) -> tuple[str, ...]:
@@ -119,6 +118,7 @@ class ImbalanceMonitor(Monitor):
 
     def _conclude(self) -> None:
         memory, evidence = self.memory, self.memory.evidence
+        memory.unsized = 0
         if any(name in TESTED for name in evidence.recent[-1].channels):
             memory.tested = verdicts.presence(memory.tested, evidence, memory.can_place)
         else:

@@ -1,0 +1,169 @@
+"""False imbalance findings in long healthy runs, and faults that begin after a healthy month."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+
+from msgspec.structs import replace
+
+from edge.analysis import prepared
+from edge.cleaning import Cleaner
+from edge.diagnosis import diagnose
+from edge.findings import Findings
+from edge.imbalance import verdicts
+from edge.imbalance.evidence import Evidence
+from edge.monitors.imbalance import ImbalanceMonitor
+from edge.operating import OperatingTracker
+from sim_harness.campaigns._imbalance import HOUR, Rig, calibrated, with_detection
+from sim_harness.source import next_block, simulated_blocks
+from sim_harness.study import Report, Study, Table, median
+from sim_harness.turbine import MassImbalance, PitchMisalignment, Turbine, Weather, Wind
+
+LOOSE_HOURS = (5.0, 20.0, 100.0)
+_RUN_HOURS = 125
+_HOURS_A_YEAR = 8766.0
+_KINDS = ("rotor_imbalance", "pitch_misalignment", "mass_imbalance")
+_WEATHER = Weather(persistence_h=8.0, hours_between_storms=60.0, hours_between_stops=30.0)
+
+
+@dataclass(frozen=True)
+class Watch:
+    faults: Counter[str]  # each time that a kind became a fault
+    alarms: int
+    loose: Counter[float]
+    steady_hours: float
+
+
+def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
+    scenario, config = rig.scenario(seed, weather=_WEATHER), rig.config
+    if flawed:
+        turbine = config.turbine
+        half_g16 = 8e-3 * (turbine.rotor_mass_kg or 0) / ((turbine.rated_speed_rpm or 1) / 9.549)
+        scenario = replace(
+            scenario,
+            faults=(
+                PitchMisalignment(offsets_deg=(0.1, 0, 0)),
+                MassImbalance(blade=2, kgm=half_g16),
+            ),
+            sensors=replace(scenario.sensors, encoder_eccentricity_deg=0.1),
+        )
+    monitor = ImbalanceMonitor(config, calibrated(rig, seed + 1000))
+    settings = {
+        each: with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR).detection
+        for each in (() if flawed else LOOSE_HOURS)
+    }
+    looser = {each: (Evidence(), Findings().rotor_imbalance) for each in settings}
+    faults, loose, alarms, steady_s, before = Counter[str](), Counter[float](), 0, 0.0, Findings()
+    for block, state in prepared(simulated_blocks(scenario, hours * HOUR), config):
+        now = diagnose(monitor.update(block, state))
+        for old, new in zip(before.all(), now.all(), strict=True):
+            faults[new.kind] += new.state == "fault" != old.state
+            alarms += new.level == "alarm" != old.level
+        before = now
+        for batch in monitor.fresh:
+            steady_s += batch.end_s - batch.start_s
+            for each, (evidence, was) in looser.items():
+                evidence.add(batch, True, was.state == "fault", settings[each])
+                verdict = verdicts.presence(was, evidence, True)
+                loose[each] += verdict.state == "fault" != was.state
+                looser[each] = evidence, verdict
+    return Watch(faults, alarms, loose, steady_s / HOUR)
+
+
+def onset(seed: int, days: float, repeats: int) -> list[tuple[float, float, float]]:
+    """Slips blade 2 by 1° after `days`, repairs it, and again every eight hours.
+
+    Gives the minutes to find it, the error of the onset, and the minutes to clear.
+    """
+    rig = Rig()
+    turbine = Turbine(rig.scenario(seed))
+    monitor = ImbalanceMonitor(rig.config, calibrated(rig, seed + 1000))
+    cleaner, operating = Cleaner(rig.config), OperatingTracker(rig.config)
+
+    def advance(seconds: float) -> Findings:
+        block = cleaner.clean(next_block(turbine, seconds))
+        return diagnose(monitor.update(block, operating.update(block)))
+
+    for quarter_day in range(round(4 * days)):
+        turbine.set_wind(Wind(speed=6 + 14 * (quarter_day * 0.618 % 1)))
+        for _ in range(12):
+            advance(HOUR / 2)
+    turbine.set_wind(Wind(speed=15))
+    results = []
+    for _ in range(repeats):
+        advance(HOUR / 2)
+        start_s = turbine.time_s
+        turbine.add(PitchMisalignment(offsets_deg=(0, 1, 0), start_s=start_s, end_s=start_s + HOUR))
+        found = advance(HOUR).pitch_misalignment
+        cleared = next(
+            (m for m in range(1, 120) if advance(60).pitch_misalignment.state != "fault"), 120
+        )
+        late_s = (found.first_detected_s or float("inf")) - start_s
+        results.append((late_s / 60, abs((found.onset_s or float("inf")) - start_s) / 60, cleared))
+        for _ in range(12):
+            advance(HOUR / 2)
+    return results
+
+
+def run(study: Study) -> Report:
+    quiet, loose = [], []
+    rigs = {
+        "onshore, nacelle set": (Rig(), 1000),
+        "floating, nacelle set": (Rig(floating=True), 250),
+    }
+    for name, (rig, hours) in rigs.items():
+        seeds = study.seeds(hours // _RUN_HOURS, name, least=1)
+        runs = study.map(partial(watch, rig=rig, hours=_RUN_HOURS), seeds, name)
+        steady = sum(each.steady_hours for each in runs)
+        counts = [sum(each.faults[kind] for each in runs) for kind in _KINDS]
+        quiet.append([name, len(runs) * _RUN_HOURS, round(steady), *counts])
+        loose += [
+            [name, f"{each:g} h", steady / each, sum(run.loose[each] for run in runs)]
+            for each in LOOSE_HOURS
+        ]
+    good = []
+    for name, rig in {"nacelle set": Rig(), "shaft set": Rig(("shaft",))}.items():
+        trial = partial(watch, rig=rig, hours=study.count(240), flawed=True)
+        (flawed,) = study.map(
+            trial, study.seeds(1, f"good {name}", least=1), f"a good rotor, {name}"
+        )
+        good.append([name, study.count(240), sum(flawed.faults.values()), flawed.alarms])
+    changes = []
+    for name, days, seeds, repeats in (("half an hour", 0.0, 8, 1), ("30 days", 30.0, 1, 8)):
+        trial_of = partial(onset, days=days * study.scale, repeats=repeats)
+        found = [r for each in study.map(trial_of, study.seeds(seeds, name, 1), name) for r in each]
+        changes.append([name, *(median(column, " min") for column in zip(*found, strict=True))])
+    return Report(
+        "False alarms and late faults",
+        [
+            "The 5 MW turbine runs without a break in wandering weather, with lulls, stops and "
+            "storms, and is calibrated with an hour's probe.",
+            Table(
+                "A perfect rotor at default settings: false faults",
+                ["turbine", "hours", "of them steady", *(f"`{kind}`" for kind in _KINDS)],
+                quiet,
+            ),
+            Table(
+                "The same hours at looser settings: false `rotor_imbalance` faults",
+                ["turbine", "set time between false alarms", "expected", "seen"],
+                loose,
+                note="The time counts steady production only.",
+            ),
+            Table(
+                "A good real rotor: 0.1° off, half of G16, an encoder 0.1° eccentric",
+                ["sensors", "hours", "faults raised", "alarms"],
+                good,
+            ),
+            Table(
+                "A blade slips by 1° at 15 m/s and is repaired an hour later (nacelle set; medians)",
+                [
+                    "healthy before it",
+                    "found after",
+                    "error of the onset",
+                    "clear after the repair",
+                ],
+                changes,
+                note="After the 30 days it slips eight times, with over six healthy hours between.",
+            ),
+        ],
+    )
