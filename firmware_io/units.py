@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 from firmware_io.errors import InputError
 
@@ -86,6 +87,7 @@ _UNITS = {
 }
 
 
+@lru_cache(maxsize=512)
 def find_unit(unit: str) -> tuple[str, float] | None:
     """The SI unit and the factor to it, or None for a spelling that is not known."""
     key = _key(unit)

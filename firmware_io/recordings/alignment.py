@@ -78,6 +78,7 @@ class Aligner:
     """
 
     def __init__(self) -> None:
+        self._last_s = -math.inf
         self._held: Block | None = None
         self._given = 0  # of the held samples, which are kept only to interpolate from
         self._delays: Mapping[str, float] = {}
@@ -87,6 +88,9 @@ class Aligner:
         self, block: Block, delays: Mapping[str, float], steps: Mapping[str, float]
     ) -> Iterable[Block]:
         """`steps` names the signals to work on, with the time between their samples."""
+        block = self._rising(block)
+        if not len(block):
+            return
         if block.restart or delays != self._delays or steps.keys() != self._steps.keys():
             yield from self.flush()
         self._delays, self._steps = delays, steps
@@ -103,6 +107,15 @@ class Aligner:
                 replace(held.cut(keep, len(held)), restart=False),
                 ready - keep,
             )
+
+    def _rising(self, block: Block) -> Block:
+        """Shifting absurd times from a damaged file can round neighbours to the same number."""
+        rises = np.diff(np.maximum(block.time, self._last_s), prepend=self._last_s) > 0
+        self._last_s = max(self._last_s, float(block.time[-1]))
+        if rises.all():
+            return block
+        signals = {name: values[rises] for name, values in block.signals.items()}
+        return replace(block, time=block.time[rises], signals=signals)
 
     def flush(self) -> Iterable[Block]:
         if self._held is not None:

@@ -206,3 +206,8 @@ def test_the_configs_rate_can_replace_a_files_own(read, save):
     path = save(tdms(("Grid", "GenPwr", POWER, waveform(1.0, "kW"))))
     assert 'set time = ""' in read(path, rate_hz=10).remarks
     assert_allclose(read(path, {"time": ""}, rate_hz=10).time, TIME - 60, atol=1e-9)
+
+
+def test_time_rises_even_after_absurd_values(read, save):
+    time = np.concatenate([TIME, 1e-30 * TIME])
+    assert_allclose(read(save(npz(time=time, power=np.arange(200)))).time[:100], TIME)

@@ -11,7 +11,7 @@ from firmware_io.units import find_unit
 BLANKS = ""  # the separator that stands for runs of spaces and tabs
 
 _MISSING = re.compile(
-    r"|-+|\?|[-+]?(nan|nat|inf|infinity|1\.#(qnan|ind|inf)0*)|n/?a|n\.a\.|<na>|null|none|bad"
+    r"|-+|\?|[-+]?(nan|nat|inf|infinity|1\.#(qnan|ind|inf)\d*)|n/?a|n\.a\.|<na>|null|none|bad"
     r"|#[a-z/0]+[!?]?|#+|\*+",
     re.IGNORECASE,
 )

@@ -20,8 +20,8 @@ from firmware_io.recordings.table import MAX_COLUMNS, Channel, Kind, NotARecordi
 from firmware_io.units import find_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
-_SAMPLE_LINES = 40
-_SHAPE = str.maketrans("23456789", "11111111")
+_SAMPLE_LINES = 30
+_DIGITS_AS_ONES = str.maketrans("0123456789", "1" * 10)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]?([,;\t]|$))+|%|//|!)[#\s]*")
 _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|\brate_hz|abtastrate)\W*(?:(k?)hz)?\W*"
@@ -45,20 +45,30 @@ class Layout:
     rate_hz: float | None = None
 
 
-@lru_cache(maxsize=1024)
-def _marks_of_shape(shape: str) -> frozenset[str]:
-    return frozenset(possible_marks(shape))
+@lru_cache(maxsize=4096)
+def _judge_shape(shape: str) -> tuple[Kind | None, frozenset[str]]:
+    marks = frozenset(possible_marks(shape))
+    if marks:
+        return "number", marks
+    return None if is_missing(shape) else stamp_kind(shape) or "text", marks
 
 
-def _marks(cell: str) -> frozenset[str]:
-    """Cells that differ only in their digits are judged once, which makes opening a file quick."""
-    return _marks_of_shape(cell.translate(_SHAPE))
+@lru_cache(maxsize=4096)
+def _judge(cell: str) -> tuple[Kind | None, frozenset[str]]:
+    """Cells that differ only in their digits are judged once, which makes opening a file quick.
+
+    A leading zero is kept, since it shows that the mark in `0,123` is not for thousands.
+    """
+    shape = cell[:80].translate(_DIGITS_AS_ONES)
+    return _judge_shape(shape.replace("1", "0", 1) if cell.startswith(("0", "-0", "+0")) else shape)
 
 
 def _kind(cell: str) -> Kind | None:
-    if _marks(cell):
-        return "number"
-    return None if is_missing(cell) else stamp_kind(cell) or "text"
+    return _judge(cell)[0]
+
+
+def _marks(cell: str) -> frozenset[str]:
+    return _judge(cell)[1]
 
 
 def _filled(row: Row) -> int:
@@ -197,7 +207,7 @@ def _layout_with(
     width = Counter(len(row) for row in late).most_common(1)[0][0]
     if width > MAX_COLUMNS:
         raise UnusableFile(f"{name}: {width:,} columns; the limit is {MAX_COLUMNS:,}")
-    kinds = _column_kinds([row for row in late if len(row) == width], width)
+    kinds = _column_kinds([row for row in late if len(row) == width][:9], width)
 
     def is_data(index: int) -> bool:
         return _is_data(split(lines[index], separator), kinds)
@@ -211,7 +221,7 @@ def _layout_with(
     after = -1 if header_line is None else header_line
     first = next((i for i in content if after < i < start and is_data(i)), start)
     data = [i for i in content if i >= first]
-    spread = data[:_SAMPLE_LINES] + data[_SAMPLE_LINES :: max(len(data) // _SAMPLE_LINES, 1)]
+    spread = data[:10] + data[10 :: max(len(data) // _SAMPLE_LINES, 1)]
     sample = [row for i in spread if _is_data(row := split(lines[i], separator), kinds)] or late
 
     filled = Counter(map(_filled, sample)).most_common(1)[0][0]

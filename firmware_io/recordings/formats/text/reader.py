@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -59,19 +60,15 @@ class TextTable(Table):
             for column, channel in enumerate(self.channels)
             if not twincat and channel.kind not in ("number", "text")
         }
-        self._date_order = settings.date_order
-        stamps = self.new_stamps()
+        dates = [c for c in sorted(self.stamp_columns) if self.channels[c].kind == "date"]
+        cells = (row[c] for c in dates[:1] for row in self.layout.sample if c < len(row))
+        self.stamps = stamps = Stamps(self.name, cells, settings.date_order)
         self.origin_s = (twincat and twincat_origin_s(lines)) or stamps.origin_s
         self.date_order = stamps.order
         self.rate_hz = self.layout.rate_hz
 
     def text(self, data: bytes) -> str:
         return decode_as(data, self.encoding)
-
-    def new_stamps(self) -> Stamps:
-        dates = [c for c in sorted(self.stamp_columns) if self.channels[c].kind == "date"]
-        cells = (row[c] for c in dates[:1] for row in self.layout.sample if c < len(row))
-        return Stamps(self.name, cells, self._date_order)
 
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
         distinct = list(dict.fromkeys(columns))
@@ -103,7 +100,7 @@ class _Reading:
         self._slots[list(columns)] = range(len(columns))
         self._widths = np.zeros(len(table.channels) + 1, np.uint8)
         self._widths[list(layout.widths)] = 1
-        self._stamps = table.new_stamps()
+        self._stamps = copy(table.stamps)  # it learns as it reads
         self._names = {name for name in layout.header if name}
         self._unread: dict[int, _Tally] = {}  # by column; -1 for whole lines
         self._open_line = 0  # the number of a last line that has no line end

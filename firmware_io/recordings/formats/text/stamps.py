@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 
 from firmware_io.errors import InputError
 from firmware_io.recordings.table import DAY_S, Kind
@@ -31,13 +32,14 @@ _CLOCK = re.compile(
     rf"\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?$"
 )
-_COMPACT = re.compile(r"^((?:19|20)\d\d)(\d\d)(\d\d)[t_ -](\d\d):?(\d\d):?(\d\d)")
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -](\d\d):?(\d\d):?(\d\d)")
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ t_])(\d\d)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _DATE = re.compile(r"(\d{1,4}|[^\W\d]{3,10})([-/. 年]+)(\d{1,2}|[^\W\d]{3,10})[-/., 月]+(\d{1,4})")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
+@lru_cache(maxsize=64)
 def _days(text: str) -> dict[str, int]:
     """Days since 1970 for each order of day, month and year in which the text is a date."""
     found = _DATE.fullmatch(_WEEKDAY.sub("", text).rstrip(" t_,-.日"))
