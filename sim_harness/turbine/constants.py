@@ -75,6 +75,7 @@ def _structure(design: Design) -> Constants:
     shaft_inertia = design.rotor_inertia * design.generator_inertia / design.inertia
     return {
         "radii": design.element_radii.tolist(),
+        "wake_haste": (1 / (0.39 - 0.26 * (design.element_radii / design.radius) ** 2)).tolist(),
         "shape": (span**_MODE_POWER).tolist(),
         "shape_slope": (_MODE_POWER * span ** (_MODE_POWER - 1) / length).tolist(),
         "blade_moment": design.blade_moment_about_shaft,

@@ -76,9 +76,9 @@ cdef inline void control_collective(const Constants* c, Control* k, double floor
         place = k.collective / c.gain_step
         k.pitch_integral += c.dt * look_up(c.integral, GAINS, place) * error
         k.pitch_integral = clip(k.pitch_integral, floor, FEATHER)
-        wanted = clip(k.pitch_integral + look_up(c.proportional, GAINS, place) * error, floor, FEATHER)
+        wanted = k.pitch_integral + look_up(c.proportional, GAINS, place) * error
         k.collective += clip(
-            wanted - k.collective,
+            clip(wanted, floor, FEATHER) - k.collective,
             -c.dt * (START_RATE if k.mode_s < 30 else PITCH_RATE),
             c.dt * PITCH_RATE,
         )
@@ -121,7 +121,8 @@ cdef inline void control(const Constants* c, State* s) noexcept nogil:
         control_cyclic(c, s)
     for i in range(3):
         blade = &s.blades[i]
-        plain = larger(k.collective + k.cyclic[0] * blade.cos + k.cyclic[1] * blade.sin, c.min_pitch)
+        plain = k.collective + k.cyclic[0] * blade.cos + k.cyclic[1] * blade.sin
+        plain = larger(plain, c.min_pitch)
         blade.trim = larger(s.trim[i], c.min_pitch - plain) if k.mode == PRODUCING else 0
         blade.demand = plain + blade.trim
 

@@ -21,7 +21,7 @@ class Core:
         pitch: float,
         torque: float,
         thrust: float,
-        seed: int,
+        seeds: Sequence[int],
     ) -> None: ...
     @property
     def sample(self) -> int: ...

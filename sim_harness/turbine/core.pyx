@@ -1,12 +1,14 @@
 """Steps the turbine through time. The physics is in the included files."""
 
 from libc.math cimport M_PI, cos, exp, fabs, sin, sqrt
-from libc.stdint cimport int32_t, uint64_t
-from libc.string cimport memset
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy, memset
 
 from sim_harness.turbine.actuator cimport Actuator
 
+include "lanes.pxi"
 include "state.pxi"
+include "wind.pxi"
 include "aerodynamics.pxi"
 include "structure.pxi"
 include "controller.pxi"
@@ -50,7 +52,7 @@ cdef class Core:
     def __init__(
         self, constants, const float[:, :, :, :, ::1] table, actuators, long long sample,
         bint producing, double wind, double azimuth, double speed, double pitch, double torque,
-        double thrust, uint64_t seed,
+        double thrust, seeds,
     ):
         if (table.shape[0], table.shape[1], table.shape[4]) != (ELEMENTS, 2, 2) or (
             min(table.shape[2], table.shape[3]) < 2
@@ -63,7 +65,7 @@ cdef class Core:
         if self.actuated:
             self.first, self.second, self.third = actuators
         self.sample = self.first_sample = sample
-        self.s.air.random = seed
+        self.s.air.random = seeds
 
         cdef Constants* c = &self.c
         cdef Body* body = &self.s.body
@@ -121,7 +123,10 @@ cdef class Core:
         cdef Constants* c = &self.c
         cdef State* s = &self.s
         cdef double* inputs = <double*>&s.inputs
-        cdef double wind_end = wind_origin + wind.shape[0] - 2 - FASTEST_WIND * c.planes_per_m / c.rate
+        cdef double planes_per_speed = c.dt * c.planes_per_m  # in one step
+        cdef double wind_end = (
+            wind_origin + wind.shape[0] - 2 - FASTEST_WIND * planes_per_speed * c.steps
+        )
         cdef double age_s, place, wave = 0
         cdef Py_ssize_t column = start, row
         cdef int i, step
@@ -144,7 +149,6 @@ cdef class Core:
                     row = <Py_ssize_t>place
                     place_blades(c, s)
                     sample_field(c, s, &wind[row, 0], <float>(place - row))
-                    stir_eddies(s)
                     meet_wind(c, s)
                     induce(c, s, &self.table)
                     load_blades(c, s, &self.table)
@@ -154,7 +158,7 @@ cdef class Core:
                         self.record(&out[0, column], out.shape[1])
                     self.move_pitch()
                     move_all(c, s)
-                    s.air.distance += clip(s.inputs.speed, 0.5, FASTEST_WIND) * c.dt * c.planes_per_m
+                    s.air.distance += clip(s.inputs.speed, 0.5, FASTEST_WIND) * planes_per_speed
                 self.sample += 1
                 column += 1
         return column, s.air.distance >= wind_end

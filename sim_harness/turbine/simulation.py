@@ -146,7 +146,7 @@ class Turbine:
             pitch=pitch,
             torque=torque,
             thrust=thrust,
-            seed=int(rng.integers(2**63)),
+            seeds=rng.integers(1, 2**32, 4).tolist(),
         )
 
     def _run(self, count: int) -> Floats:

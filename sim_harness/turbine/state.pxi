@@ -22,6 +22,7 @@ cdef struct Constants:
     double lead_cos[3]
     double lead_sin[3]
     double radii[ELEMENTS]
+    double wake_haste[ELEMENTS]
     double shape[ELEMENTS]
     double shape_slope[ELEMENTS]
     double blade_mass, blade_moment, blade_inertia
@@ -56,20 +57,18 @@ cdef struct Motion:
     double position, velocity, acceleration
 
 cdef struct Wake:
-    double slow, velocity
+    Lanes slow, velocity
+
+cdef struct Element:  # one strip of all three blades
+    Lanes gust, eddy  # in standard deviations; the eddy is the gust's finest part
+    Lanes axial, tangential  # the wind that it meets
+    Lanes bend  # downwind, out of the rotor's plane
+    Wake axial_wake, tangential_wake
 
 cdef struct Blade:
     double cos, sin  # of its azimuth
     Motion flap  # at the tip
     double pitch, demand, trim  # the pitch leaves out the misalignment
-    double gust[ELEMENTS]  # in standard deviations
-    double eddy[ELEMENTS]  # the part that is too fine for the field
-    double axial[ELEMENTS]
-    double tangential[ELEMENTS]
-    double bend[ELEMENTS]  # downwind, out of the rotor's plane
-    Wake axial_wake[ELEMENTS]
-    Wake tangential_wake[ELEMENTS]
-    double skew, table_row
     double thrust, thrust_moment, flap_force, driving_force, torque, radial_force  # of the air
     double flap_moment, edge_moment, gauge
 
@@ -79,7 +78,10 @@ cdef struct Air:
     double yaw_cos, yaw_sin, upflow_cos, upflow_sin
     double induction, eddy_kept, eddy_fresh, slow_wake
     double fast_wake[ELEMENTS]
-    uint64_t random
+    Lanes skew_per_r
+    int rows[3]  # of the load table, at each blade's pitch
+    Lanes down  # how far towards the next row
+    uint32_t random[4]
 
 cdef struct Body:
     Motion fore_aft, side_side, torsion, rotor, generator
@@ -102,6 +104,7 @@ cdef struct State:
     Body body
     Control control
     Blade blades[3]
+    Element elements[ELEMENTS]
     double trim[3]
 
 
@@ -113,6 +116,10 @@ cdef inline double clip(double value, double low, double high) noexcept nogil:
 
 cdef inline double larger(double a, double b) noexcept nogil:
     return a if a > b else b
+
+
+cdef inline Lanes of_blades(const double* values) noexcept nogil:
+    return lanes(values[0], values[1], values[2])
 
 
 cdef inline void move(Motion* motion, double dt) noexcept nogil:
