@@ -13,7 +13,9 @@ cdef inline double dot(int n, const double* a, const double* b) noexcept nogil:
     return total
 
 
-cdef inline void combine(int n, const double* weights, const double* rows, double* out) noexcept nogil:
+cdef inline void combine(
+    int n, const double* weights, const double* rows, double* out
+) noexcept nogil:
     """out = weights' rows. Runs along the rows, which the compiler can vectorize."""
     cdef int i, j
     for j in range(n):

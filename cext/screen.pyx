@@ -7,6 +7,10 @@ cdef enum:
     SETTLED = 8  # steps before their mean size is trusted
     LIVELY = 100  # reversals that show a signal to be a measurement, not a setting
 
+cdef double SHARE = 1.0 / 64  # of each step in the running means
+cdef double FADING = 0.99  # of the longest stay, at each step
+cdef double TINY = 1e-9  # keeps a mean clear of subnormal numbers, which are slow
+
 
 cdef struct Rule:
     double low
@@ -30,7 +34,7 @@ cdef struct Channel:
     double steps
     double mean_step
     double resolution
-    double reversals
+    double reversals  # counted until it is known to be lively
     double repeats  # of the last value
     double mean_repeats
     double since  # when the last value first came
@@ -84,7 +88,9 @@ cdef inline bint hits_rail(const Channel* c, const double* x) noexcept nogil:
     )
 
 
-cdef inline void note_change(Channel* c, const Rule* rule, const double* x, double now) noexcept nogil:
+cdef inline void note_change(
+    Channel* c, const Rule* rule, const double* x, double now
+) noexcept nogil:
     cdef double step = x[0] - c.last, share
     if x[0] >= c.highest:
         c.highest = x[0]
@@ -100,14 +106,13 @@ cdef inline void note_change(Channel* c, const Rule* rule, const double* x, doub
             c.low_rail = rule.low
     if not isnan(step):
         c.steps += 1
-        share = 1.0 / 64 if c.steps > 64 else 1 / c.steps
+        share = max(1 / c.steps, SHARE)
         c.mean_step += share * (fabs(step) - c.mean_step)
-        # The offset keeps this mean, and so the arithmetic, clear of subnormal numbers.
-        c.mean_repeats += share * (min(c.repeats, 8.0) + 1e-9 - c.mean_repeats)
+        c.mean_repeats += share * (min(c.repeats, 8.0) + TINY - c.mean_repeats)
         c.resolution = min(c.resolution, fabs(step))
         c.reversals += step * c.last_step < 0
         c.last_step = step
-        c.longest_stay = max(0.99 * c.longest_stay, min(now - c.since, rule.frozen_s))
+        c.longest_stay = max(FADING * c.longest_stay, min(now - c.since, rule.frozen_s))
     c.last = x[0]
     c.repeats = 0
     c.since = now
@@ -121,8 +126,35 @@ cdef inline bint is_frozen(const Channel* c, const Rule* rule, double now) noexc
     )
 
 
+cdef Py_ssize_t pass_ordinary(
+    Channel* c, const Rule* rule, Py_ssize_t start, Py_ssize_t stop, const double* time,
+    const double* x, double* out,
+) noexcept nogil:
+    """`note_change` in registers, while nothing is of note. Returns the first sample that is."""
+    cdef double low = max(c.lowest, c.low_rail), high = min(c.highest, c.high_rail)
+    cdef double last = c.last, last_step = c.last_step, mean_step = c.mean_step, since = c.since
+    cdef double mean_repeats = c.mean_repeats, stay = c.longest_stay, step
+    cdef double resolution = c.resolution, factor = rule.wild_factor, frozen_s = rule.frozen_s
+    cdef Py_ssize_t i = start
+    while i < stop:
+        step = x[i] - last
+        if not (low < x[i] < high and 0 < fabs(step) <= factor * mean_step):
+            break
+        mean_step = (1 - SHARE) * mean_step + SHARE * fabs(step)
+        mean_repeats = (1 - SHARE) * mean_repeats + SHARE * TINY
+        resolution = min(resolution, fabs(step))
+        stay = max(FADING * stay, min(time[i] - since, frozen_s))
+        last, last_step, since = x[i], step, time[i]
+        out[i] = last
+        i += 1
+    c.last, c.last_step, c.mean_step, c.since = last, last_step, mean_step, since
+    c.mean_repeats, c.longest_stay, c.resolution = mean_repeats, stay, resolution
+    c.steps += i - start
+    return i
+
+
 cdef void screen_channel(
-    Channel* kept,
+    Channel* c,
     const Rule* rule,
     Py_ssize_t count,
     const double* time,
@@ -130,14 +162,18 @@ cdef void screen_channel(
     const double* x,
     double* out,
 ) noexcept nogil:
-    cdef Channel c = kept[0]
     cdef bint judged = min(rule.wild_factor, rule.frozen_s) < INFINITY or rule.rail_s > 0
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i = -1
     cdef double value
     if c.samples == 0:
-        begin(&c, rule)
+        begin(c, rule)
     c.samples += count
-    for i in range(count):
+    while True:
+        i += 1
+        if c.reversals > LIVELY and c.repeats == 0 and c.unseen == 0:
+            i = pass_ordinary(c, rule, i, count, time, x, out)
+        if i >= count:
+            break
         value = x[i]
         out[i] = NAN
         if not rule.low <= value <= rule.high:
@@ -152,24 +188,22 @@ cdef void screen_channel(
             c.repeats += 1
             if not active[i]:
                 c.since = time[i]
-            elif is_frozen(&c, rule, time[i]):
+            elif is_frozen(c, rule, time[i]):
                 c.frozen += 1
                 continue
         else:
             if not fabs(value - c.last) <= rule.wild_factor * c.mean_step:
-                kept[0] = c  # lets the compiler keep `c` in registers
-                if is_wild(kept, rule.wild_factor, x + i):
+                if is_wild(c, rule.wild_factor, x + i):
                     c.wild += 1
                     c.unseen += 1
                     continue
-            note_change(&c, rule, x + i, time[i])
+            note_change(c, rule, x + i, time[i])
         c.unseen = 0
         if (value == c.high_rail or value == c.low_rail) and active[i]:
             if time[i] - c.since < rule.rail_s:
                 c.saturated += 1
                 continue
         out[i] = value
-    kept[0] = c
 
 
 def screen(

@@ -1,6 +1,6 @@
 """A first-order low-pass filter for unevenly spaced samples with holes."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, fabs, isfinite
 
 STATE_SIZE = 3  # level, time of the last sample, weight gathered; zeros to start
 
@@ -28,8 +28,13 @@ def smooth(
             if time[i] - last > patience:
                 weight = 0
             if isfinite(values[i]):
-                weight = weight * (time_constant / (time_constant + time[i] - last)) + 1 if weight else 1
-                level = values[i] if weight == 1 else level + (values[i] - level) * (1 / weight)
+                if weight:
+                    weight = 1 + weight * (time_constant / (time_constant + time[i] - last))
+                    level += (values[i] - level) * (1 / weight)
+                else:
+                    weight, level = 1, values[i]
+                if fabs(level) < 1e-200:  # or it would decay into subnormal numbers, which are slow
+                    level = 0
                 last = time[i]
             out[i] = level if weight else NAN
     state[0], state[1], state[2] = level, last, weight

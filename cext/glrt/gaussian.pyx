@@ -59,8 +59,9 @@ cdef Test* checked(const double[::1] state) except NULL:
         raise ValueError("the state must come from new_state")
     cdef Test* test = <Test*>&state[0]
     for side in range(2):
-        if not (0 <= test.current[side].size <= CORNERS and 0 <= test.previous[side].size <= CORNERS):
-            raise ValueError("the state is damaged")
+        for size in (test.current[side].size, test.previous[side].size):
+            if not 0 <= size <= CORNERS:
+                raise ValueError("the state is damaged")
     return test
 
 
@@ -70,7 +71,7 @@ cdef inline double statistic(const Corner* corner, double count, double total) n
 
 
 cdef int thin_out(Hull* hull, double count) noexcept nogil:
-    """Only a smooth drift fills the hull. Drops the corner whose neighbours are most alike in age."""
+    """Only a smooth drift fills the hull. Drops the corner that its neighbours best replace."""
     cdef Corner* c = hull.corners
     cdef int k, closest = 1
     cdef double ratio, least = INFINITY

@@ -59,7 +59,8 @@ cdef bint weigh(
     cdef double a, b, c, d, target
     for j in range(batch.size):
         i, target = batch.after[j], (point + j) * step
-        a, b, c, d = at(kept, angle, i - 2), at(kept, angle, i - 1), at(kept, angle, i), angle[i + 1]
+        a, b = at(kept, angle, i - 2), at(kept, angle, i - 1)
+        c, d = at(kept, angle, i), angle[i + 1]
         if not a < b < c < d:
             return False
         cubic_weights(a - target, b - target, c - target, d - target, batch.weights[j])

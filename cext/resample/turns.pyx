@@ -15,7 +15,7 @@ cdef enum:
     POINTS = 32
     STRIDE = 4  # nodes to a point
     NODES = POINTS * STRIDE  # in a turn, and in the ring of nodes
-    REACH = 35  # of the filter, in nodes to either side
+    REACH = 36  # of the filter, in nodes to either side; even
     RING = 64  # samples
     LONGEST_HOLE = RING - 8
     WIDEST_STEP = 48  # nodes between two samples; beyond it even the first order is lost
@@ -134,15 +134,19 @@ cdef void filter_point(Work* w) noexcept nogil:
     cdef double* total = w.scratch
     cdef double* left = node(w, centre)
     cdef double* right
-    cdef double tap = TAPS[REACH], bulk = tap * left[n]
+    cdef double* far_left
+    cdef double* far_right
+    cdef double tap = TAPS[REACH], bulk = tap * left[n], far_tap
     cdef int j
     for c in range(n + 1):
         total[c] = tap * left[c]
-    for j in range(1, REACH + 1):
+    for j in range(1, REACH, 2):  # two pairs of taps at a time halves the stores
         left, right, tap = node(w, centre - j), node(w, centre + j), TAPS[REACH + j]
-        bulk += fabs(tap) * (left[n] + right[n])
+        far_left, far_right = node(w, centre - j - 1), node(w, centre + j + 1)
+        far_tap = TAPS[REACH + j + 1]
+        bulk += fabs(tap) * (left[n] + right[n]) + fabs(far_tap) * (far_left[n] + far_right[n])
         for c in range(n + 1):
-            total[c] += tap * (left[c] + right[c])
+            total[c] += tap * (left[c] + right[c]) + far_tap * (far_left[c] + far_right[c])
     # A shaft that all but stopped piles weight on a negative lobe of the filter.
     tap = 1 / total[n] if total[n] > 0.3 * bulk else NAN
     for c in range(n):
@@ -153,7 +157,9 @@ cdef void filter_point(Work* w) noexcept nogil:
         deliver(w)
 
 
-cdef inline void share(Work* w, const double* values, double position, double weight) noexcept nogil:
+cdef inline void share(
+    Work* w, const double* values, double position, double weight
+) noexcept nogil:
     cdef Header* s = w.s
     cdef int64_t below = <int64_t>position
     cdef Py_ssize_t c, n = w.channels
@@ -234,7 +240,7 @@ cdef int64_t mend_holes(Work* w, int64_t sample) noexcept nogil:
     cdef Header* s = w.s
     cdef Py_ssize_t c, n = w.channels
     cdef int64_t j, before, waiting = 0
-    cdef double value, first, slope
+    cdef double value, first, first_s, slope
     s.holes = 0
     for c in range(n):
         value = w.ring[slot(sample) * n + c]
@@ -248,9 +254,10 @@ cdef int64_t mend_holes(Work* w, int64_t sample) noexcept nogil:
                 waiting = max(waiting, sample - before)
             else:
                 first = w.ring[slot(before) * n + c]
-                slope = (value - first) / (s.time[slot(sample)] - s.time[slot(before)])
+                first_s = s.time[slot(before)]
+                slope = (value - first) / (s.time[slot(sample)] - first_s)
                 for j in range(before + 1, sample):
-                    w.ring[slot(j) * n + c] = first + slope * (s.time[slot(j)] - s.time[slot(before)])
+                    w.ring[slot(j) * n + c] = first + slope * (s.time[slot(j)] - first_s)
         w.missing[c] = w.missing[c] + 1 if isnan(value) else 0
         s.holes += isnan(value) != 0
     return waiting
@@ -292,7 +299,8 @@ cdef void run(
     cdef Header* s = w.s
     cdef Py_ssize_t i, c, n = w.channels
     cdef int64_t waiting
-    cdef double position, total
+    cdef double position, value
+    cdef bint missing
     cdef double* row
     for i in range(count):
         position = angle[i] * (NODES / (2 * M_PI))
@@ -308,11 +316,12 @@ cdef void run(
         if marked[i]:
             s.marked_at = position
         row = w.ring + slot(s.received) * n
-        total = 0
+        missing = s.holes != 0
         for c in range(n):
-            row[c] = values[c * count + i]
-            total += row[c]
-        waiting = mend_holes(w, s.received) if s.holes or isnan(total) else 0
+            value = values[c * count + i]
+            row[c] = value
+            missing |= value != value
+        waiting = mend_holes(w, s.received) if missing else 0
         s.received += 1
         while s.spread + 3 < s.received - waiting:
             spread_interval(w)

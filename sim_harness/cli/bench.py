@@ -13,6 +13,7 @@ from rich.markdown import Markdown
 from firmware_io.errors import InputError
 from sim_harness import benchmarks
 from sim_harness.benchmarks import DisagreementError, Row
+from sim_harness.discovery import chosen, listing
 
 RESULTS = Path("docs/results/speed.md")
 ANSWERS_DIFFER = 1
@@ -36,17 +37,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     known = benchmarks.discover()
     if arguments.list:
-        for name, summary in known.items():
-            print(f"{name:{max(map(len, known))}}  {summary}")
+        print(listing(known))
         return 0
-    names = [name.replace("-", "_") for name in arguments.names]
-    for name in names:
-        if name not in known:
-            raise InputError(f"no benchmark {name!r}; there are {', '.join(known)}")
+    names = chosen("benchmark", arguments.names, known)
     page = Page(arguments.out) if arguments.out else None
 
     status = 0
-    for name in dict.fromkeys(names or known):
+    for name in names or known:
         print(f"Running {name}", file=sys.stderr)
         try:
             rows = import_module(f"{benchmarks.__name__}.{name}").run()
