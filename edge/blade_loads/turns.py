@@ -1,5 +1,6 @@
 """A block's revolutions, with what must not be believed taken out."""
 
+import cmath
 import math
 from collections.abc import Iterable
 
@@ -71,7 +72,7 @@ def too_slow(name: str, rate_hz: float, needed_hz: float) -> str:
 
 def blade_axes(angles: Iterable[float]) -> Complexes:
     """Each blade's direction in the rotor's own frame."""
-    return np.exp(1j * np.array(list(angles)))
+    return np.array([cmath.exp(1j * angle) for angle in angles])
 
 
 def asymmetry(values: Floats, axes: Complexes) -> Complexes:

@@ -45,6 +45,7 @@ class Sum(IntEnum):
     LOAD_LOAD = 12
     LOAD_BLADES = 13
     LOAD_WITNESS = 14
+    BLADES_TRIM = 15
 
 
 class Cells(NamedTuple):
@@ -119,12 +120,12 @@ def summarize(cut: Complexes, responses: Sequence[Response]) -> Cells:
     sums[:, Sum.COUNT], sums[:, Sum.TRUST] = 1, trust
     sums[:, Sum.TIME] = (start_s + end_s[:, -1]) / 2
     sums[:, Sum.SPEED_SQUARED] = (speed**2).mean(axis=1)
-    sums[:, [Sum.PITCH, Sum.TRIM]] = cut[[_PITCH, _TRIM]].mean(axis=2).T
-    varying = np.array([cut[_LOAD], cut[_FORWARD], witness])
+    sums[:, Sum.PITCH] = cut[_PITCH].mean(axis=1)
+    varying = np.array([cut[_LOAD], cut[_FORWARD], witness, cut[_TRIM]])
     means = varying.mean(axis=2)
-    sums[:, [Sum.LOAD, Sum.BLADES, Sum.WITNESS]] = means.T
+    sums[:, [Sum.LOAD, Sum.BLADES, Sum.WITNESS, Sum.TRIM]] = means.T
     varying -= means[:, :, None]
-    products = varying[[1, 1, 2, 0, 0, 0]].conj() * varying[[1, 2, 2, 0, 1, 2]]
+    products = varying[[1, 1, 2, 0, 0, 0, 1]].conj() * varying[[1, 2, 2, 0, 1, 2, 3]]
     sums[:, Sum.BLADES_BLADES :] = products.sum(axis=2).T
     return Cells(History(start_s, sums), end_s[:, -1], has_shaft)
 

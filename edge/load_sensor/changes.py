@@ -82,10 +82,12 @@ def _ask_shaft(evidence: Evidence, step: Step) -> Cause:
     ages = np.cumsum(evidence.count[::-1])[::-1]
     span = ages[step.index] + max(ages[step.index], _LOCAL_CELLS)
     first = min(int(np.count_nonzero(ages > span)), step.index - 2)
-    blades = Fit(Series(*(part[first:] for part in evidence.blades))).estimate(step.shape[first:])
+    values, variance, background = evidence.blades
+    recent = Series(values[first:], variance[first:], background[first:])
+    blades = Fit(recent).estimate(step.shape[first:])
     parted = step.estimate.size
     log_odds = (abs(blades.size) ** 2 - abs(blades.size - parted) ** 2) / (2 * blades.sigma**2)
-    if log_odds > _SURE_LOG_ODDS and abs(blades.size - parted) < abs(parted) / 4 + 3 * blades.sigma:
+    if log_odds > _SURE_LOG_ODDS and abs(blades.size - parted) < abs(parted) / 2 + 3 * blades.sigma:
         return "gauge"
     return "turbine" if log_odds < -_SURE_LOG_ODDS else "open"
 
@@ -94,8 +96,7 @@ def _only_a_gain_fits(evidence: Evidence, step: Step) -> bool:
     """The gap follows the load from gust to gust, as no mass, offset or misalignment does."""
     after = np.arange(len(evidence)) >= step.index
     series = evidence.tested
-    for rival in (evidence.usual_load, evidence.speed_squared, 0.2 * evidence.witness.values):
-        series = with_background(series, after * rival)
+    series = with_background(series, after[:, None] * evidence.rivals_of_a_gain)
     size = step.estimate.size
     return any(
         abs(gain.size - size) < abs(size) / 5 + 2 * gain.sigma and gain.z > 1.5 * SURE
@@ -111,6 +112,8 @@ def _ask_nacelle(evidence: Evidence, step: Step) -> Cause:
     moved = abs(step.estimate.size)
     standing = abs(level(evidence.witness, evidence.load).size)
     doubt = SURE * math.hypot(felt.sigma, step.estimate.sigma) + 0.3 * standing
-    if moved - (1 + NACELLE_ERROR) * abs(felt.size) > doubt:
+    # Individual pitch control answers a lying gauge with a small true asymmetry at right angles.
+    along = max((felt.size * step.estimate.size.conjugate()).real / moved, 0)
+    if moved - (1 + NACELLE_ERROR) * along > doubt and abs(felt.size) < 0.45 * moved:
         return "gauge"
     return "turbine" if abs(felt.size) > max(SURE * felt.sigma, 0.4 * moved) else "open"

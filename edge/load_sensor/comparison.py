@@ -53,7 +53,7 @@ class Comparison:
     def finding(self, memory: ComparisonMemory) -> LoadSensor | None:
         """None until the rotor has produced."""
         if memory.frozen.blades:
-            return wording.frozen(memory.frozen, memory.fault and memory.fault.finding)
+            return wording.frozen(memory.frozen, memory.fault.finding if memory.fault else None)
         if memory.fault:
             return memory.fault.finding
         if memory.blind_turns >= (_BLIND_TURNS if memory.track.finding else 1):

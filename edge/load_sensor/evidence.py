@@ -8,7 +8,7 @@ import numpy as np
 
 from edge.blade_loads.history import History
 from edge.load_sensor.cells import TURNS_PER_CELL, Sum
-from firmware_io.block import Complexes, Floats
+from firmware_io.block import Complexes, Flags, Floats
 
 # From the summed squares within a cell to the variance of its mean, along one axis. Tapered
 # turns overlap, so their scatter understates it by about this much.
@@ -18,6 +18,8 @@ _NEIGHBOURS = np.arange(-3, 4)
 _MODEL_ERROR = 0.001  # of the load: what no amount of averaging removes
 _BROAD = 0.2  # of the load: the prior of whatever is fitted only to be set aside
 _LARGEST_RATIO_ERROR = 0.12
+_NEW_TRIM = math.radians(0.15)
+_FEWEST_FOR_A_MEDIAN = 6
 
 
 class Series(NamedTuple):
@@ -119,8 +121,29 @@ class Evidence:
         return squared * (self.usual_load / float(squared.max()))
 
     @property
-    def trim(self) -> Complexes:
-        return self._means[:, Sum.TRIM]
+    def rivals_of_a_gain(self) -> Complexes:
+        """What else parts the gauges from the shaft: an offset, a mass, a misjudged asymmetry."""
+        steady = np.full(len(self), self.usual_load)
+        return np.column_stack([steady, self.speed_squared, 0.2 * self.witness.values])
+
+    @cached_property
+    def first_at_this_trim(self) -> int:
+        """The row since which the commanded pitch offsets have been what they are now."""
+        commanded, answer = self._trims
+        other = abs(commanded - commanded[-1]) > _NEW_TRIM + abs(answer - answer[-1]) / 2
+        return int(np.flatnonzero(other)[-1]) + 1 if other.any() else 0
+
+    @cached_property
+    def _trims(self) -> tuple[Complexes, Complexes]:
+        """The blades' pitch offsets: commanded, and individual pitch control's answer to the load.
+
+        Turbulence shows how that control answers. The median passes over a trim's ramps.
+        """
+        means = self._means
+        ratios = means[:, Sum.BLADES_TRIM] / np.maximum(means[:, Sum.BLADES_BLADES].real, 1e-30)
+        ratio = complex(*np.sort([ratios.real, ratios.imag])[:, len(ratios) // 2])
+        answer = ratio * means[:, Sum.BLADES] * (len(ratios) > _FEWEST_FOR_A_MEDIAN)
+        return means[:, Sum.TRIM] - answer, answer
 
     @cached_property
     def blades(self) -> Series:
@@ -152,7 +175,8 @@ class Evidence:
     @cached_property
     def _rotor_background(self) -> Complexes:
         """Unequal gauges, and a misalignment or a trim, whose effect grows with speed and pitch."""
-        pitch, trim = self._means[:, Sum.PITCH].real, self.trim / math.radians(1)
+        pitch, trim = self._means[:, Sum.PITCH].real, self._trims[0] / math.radians(1)
+        trim = trim * (self.first_at_this_trim > 0)
         speed, steady = self.speed_squared, np.full(len(self), self.usual_load)
         uneven = 0.02 + 2 * np.mean(abs(self._means[:, Sum.BLADES])) / self.usual_load
         standing = [uneven * column for column in (self.load, steady, speed, speed * pitch)]
@@ -160,7 +184,7 @@ class Evidence:
         return np.column_stack(standing + commanded)
 
     def _variance(
-        self, scatter: Floats, model_error: Complexes, rows: slice | np.ndarray = slice(None)
+        self, scatter: Floats, model_error: Floats | Complexes, rows: slice | Flags = slice(None)
     ) -> Floats:
         """One cell's scatter is too rough a measure, so its neighbours' median stands in.
 

@@ -3,7 +3,6 @@
 import math
 
 import msgspec
-import numpy as np
 
 from edge.blade_loads.history import History
 from edge.config import Config
@@ -19,7 +18,6 @@ from firmware_io.block import Complexes
 
 _LONGEST_WAIT = 32  # cells
 _TRIALS_PER_CELL = 4  # the onsets and shapes that are tried amount to about this many tests
-_NEW_TRIM = math.radians(0.15)
 
 
 class Track(msgspec.Struct):
@@ -29,6 +27,7 @@ class Track(msgspec.Struct):
     history: History = msgspec.field(default_factory=History)
     finding: LoadSensor | None = None  # while no fault is open
     wait: int = 2
+    suspected_s: float = math.nan  # the onset of a change that is not yet settled
     per_shaft: complex = 0j  # the blades' asymmetry for each unit of the shaft's
     quick: complex = 0j
     slow: complex = 0j
@@ -62,10 +61,12 @@ class Examiner:
 
     def examine(self, track: Track, fault: Fault | None, now_s: float) -> Fault | None:
         """Returns the fault that is open afterwards."""
-        if not track.has_shaft:
-            track.history = _since_last_trim(track.history)
-        track.history = track.history.compacted(fault.since_s if fault else math.nan)
+        track.history = track.history.compacted(fault.since_s if fault else track.suspected_s)
         evidence = Evidence(track.history, track.has_shaft)
+        if not evidence.has_shaft and evidence.first_at_this_trim:
+            # Only the shaft can allow for a trim, which moves a blade's load as a fault would.
+            track.history = track.history[evidence.first_at_this_trim :]
+            evidence = Evidence(track.history, track.has_shaft)
         track.per_shaft = 1 / evidence.ratio.value if evidence.has_shaft else 0j
         track.wait = _wait(evidence, 0)
         if fault is None:
@@ -175,6 +176,7 @@ def _hasten(track: Track, evidence: Evidence, change: Change) -> bool:
     if change.step is None or change.score < 0.6:
         return False
     track.wait = min(track.wait, _wait(evidence, change.step.index))
+    track.suspected_s = float(evidence.history.start_s[change.step.index])
     return change.step.estimate.z > SURE
 
 
@@ -184,10 +186,3 @@ def _goes_on(step: Step, fault: Fault) -> bool:
 
 def _after(history: History, step: Step) -> History:
     return history[-FEWEST_BEFORE:] if step.kind == "drift" else history[step.index + 1 :]
-
-
-def _since_last_trim(history: History) -> History:
-    """A commanded offset moves a blade's load as a gauge fault would, so the past is let go."""
-    trim = history.sums[:, Sum.TRIM] / history.sums[:, Sum.COUNT]
-    other = np.flatnonzero(abs(trim - trim[-1]) > _NEW_TRIM)
-    return history[int(other[-1]) + 1 :] if len(other) else history

@@ -97,9 +97,7 @@ def _ask_shaft(evidence: Evidence, gap: Estimate, felt: Estimate) -> Cause:
 
 def _gain(evidence: Evidence, series: Series) -> Estimate:
     """The part of the gap that follows the load from gust to gust."""
-    steady = np.full(len(evidence), evidence.usual_load)
-    rivals = np.column_stack([steady, evidence.speed_squared, 0.2 * evidence.witness.values])
-    return Fit(series._replace(background=rivals)).estimate(evidence.load)
+    return Fit(series._replace(background=evidence.rivals_of_a_gain)).estimate(evidence.load)
 
 
 def _one_left_the_rest(

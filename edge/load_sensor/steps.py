@@ -29,7 +29,7 @@ class Fit:
         known = self._explained @ values
         self._residual = self._weights * values - self._explained.conj().T @ known
         self._misfit = float(np.vdot(values, self._residual).real)
-        self._freedom = max(2 * np.count_nonzero(self._weights) - 4, 2)
+        self._freedom = max(2 * int(np.count_nonzero(self._weights)) - 4, 2)
 
     def scan(self, shapes: Floats) -> tuple[Complexes, Floats]:
         """The size and the variance of each column of `shapes`, were it the only one there."""
@@ -114,7 +114,7 @@ def find_step(
     )
 
 
-def with_background(series: Series, column: Floats) -> Series:
+def with_background(series: Series, column: Floats | Complexes) -> Series:
     return series._replace(background=np.column_stack([series.background, column]))
 
 

@@ -20,6 +20,7 @@ from firmware_io.block import Block
 
 _NO_LOADS = "needs blade loads or shaft moments"
 _STALE_S = 86400.0  # after which one source's word yields to another's newer one
+_CYCLIC_SOURCES = frozenset({"blades_and_pitch", "pitch"})
 _ORDER = {"fault": 0, "ok": 1, "unknown": 2}
 
 
@@ -87,8 +88,9 @@ class YawMonitor(Monitor):
     def _take(self, periods: Sequence[Period], learned: YawCalibration) -> None:
         for period in periods:
             self.memory.passed_over = self._add(period, learned)
-            if not self.memory.passed_over:
-                self.memory.finding = self._best(learned, period.end_s)
+            best, before = self._best(learned, period.end_s), self.memory.finding
+            if best or (before and before.state != "fault"):  # only evidence clears a fault
+                self.memory.finding = best
 
     def _add(self, period: Period, learned: YawCalibration) -> str:
         """Returns why the period is of no use, or nothing."""
@@ -134,10 +136,11 @@ def _lack(turns: Turns) -> str:
 
 
 def _mismatch(period: Period, learned: YawCalibration) -> str:
-    if "pitch" in period.loads:
-        return "individual pitch control is on, and the calibration was made without it"
     if not period.loads:
-        return "individual pitch control came and went, or the loads were missing"
-    if set(learned.sources) == {"pitch"}:
+        return "the loads were missing, or individual pitch control came and went"
+    is_cyclic = _CYCLIC_SOURCES.issuperset(period.loads)
+    if is_cyclic and _CYCLIC_SOURCES.isdisjoint(learned.sources):
+        return "individual pitch control is on, and the calibration was made without it"
+    if not is_cyclic and _CYCLIC_SOURCES.issuperset(learned.sources):
         return "individual pitch control is off, and the calibration was made with it"
     return "needs the load signals that the calibration had"

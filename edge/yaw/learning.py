@@ -26,11 +26,12 @@ from firmware_io.block import Floats
 
 _FEWEST_PERIODS = 3
 _SMOOTHEST = 0.2**2  # no period's mean is trusted to be steadier than this, as a variance ratio
+_USUAL_RATIO = 3.0  # in running wind, which also has gusts longer than a period
 _PRIOR_FREEDOM = 0.25  # the weight of the guess that a period is as rough as its gusts suggest
 
 
 def learn_yaw(config: Config, lessons: Sequence[Lesson]) -> YawCalibration | None:
-    """A trim or a trial weight leaves the mean loads alone, so every lesson teaches the baseline."""
+    """A trim or a trial weight leaves the mean loads alone, so any lesson teaches the baseline."""
     taught = [(period, lesson.yaw_deg) for lesson in lessons for period in _periods(config, lesson)]
     taught = [(period, yaw_deg) for period, yaw_deg in taught if period.loads]
     if len(taught) < _FEWEST_PERIODS:
@@ -70,12 +71,14 @@ def _schedule(periods: Sequence[Period]) -> Schedule:
     pitch = np.concatenate([period.pitch for period in periods])
     top_drive = float(np.quantile(np.concatenate([p.drives[drive] for p in periods]), 0.95))
     top_speed = float(np.quantile(speed, 0.95))
+    top_flap = float(np.quantile(np.nan_to_num(np.concatenate([p.flap for p in periods])), 0.95))
 
     def schedule(speeds: Floats, pitches: Floats) -> Schedule:
         return Schedule(
             drive=drive,
             top_drive=top_drive,
             top_speed=top_speed,
+            top_flap=top_flap,
             speeds=tuple(speeds.tolist()),
             pitches=tuple(pitches.tolist()),
         )
@@ -145,6 +148,6 @@ def _fit(
         has_degrees=bool(abs(sensitivity) > 3 * doubt),
         turbulence=turbulence,
         ratio_of_recordings=ratio if is_recording.mean() > 0.5 else max(ratio, 1.0),
-        ratio_of_pieces=max(ratio, 1.0),
+        ratio_of_pieces=max(ratio, _USUAL_RATIO if is_recording.mean() > 0.5 else 1.0),
         freedom=freedom,
     )

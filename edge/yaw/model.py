@@ -5,6 +5,7 @@
 `wind` is an index from power and pitch, 1 at rated. Both curves are straight between NODES.
 """
 
+import cmath
 import math
 from typing import Literal, NamedTuple
 
@@ -23,6 +24,9 @@ UNKNOWNS = 2 * len(NODES) + 1
 # A skewed wake loads one side of the rotor. That fades with the induction, above rated wind.
 VISIBILITY = np.interp(NODES, [1.0, 1.5], [1.0, 0.0])
 _TURNS_IN_A_GUST = 8
+# A degree of pitch changes an aerofoil's lift by about a tenth of its design value, a little late.
+# This only weighs pitch against load; what the sum reads in health and in yaw is calibrated.
+_LOAD_PER_RADIAN = cmath.rect(0.09 / math.radians(1), 0.2)
 
 
 class Schedule(msgspec.Struct, frozen=True, kw_only=True):
@@ -31,6 +35,7 @@ class Schedule(msgspec.Struct, frozen=True, kw_only=True):
     drive: str
     top_drive: Positive
     top_speed: Positive
+    top_flap: Finite
     speeds: tuple[Finite, ...]  # at NODES
     pitches: tuple[Finite, ...]
 
@@ -102,6 +107,9 @@ def read(period: Period, source: Source, schedule: Schedule) -> Reading:
     wind, loads = schedule.wind(period), period.loads[source]
     seconds = period.duration_s.sum()
     weights = period.duration_s / seconds
+    if source == "blades_and_pitch":
+        pressure = (period.speed / schedule.top_speed) ** 2
+        loads = loads + _LOAD_PER_RADIAN * schedule.top_flap * pressure * period.cycle
     if source != "pitch":  # a blade's load goes as its speed times the wind's
         scale = period.speed / schedule.top_speed * np.minimum(wind, 1)
         loads = loads / scale

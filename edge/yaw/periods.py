@@ -11,7 +11,7 @@ from edge.blade_loads.turns import BACKWARD, FLAPS, PITCHES, SHAFT, Turns, asymm
 from edge.operating_state import SAMPLES_PER_REVOLUTION
 from firmware_io.block import Complexes, Floats
 
-Source = Literal["blades", "shaft", "pitch"]
+Source = Literal["blades", "shaft", "blades_and_pitch", "pitch"]
 Values = TypeVar("Values", Floats, Complexes)
 
 PERIOD_S = 600.0
@@ -20,7 +20,7 @@ _FULL_SHARE = 0.9
 _FORWARD = BACKWARD.conj() / SAMPLES_PER_REVOLUTION
 _CYCLIC = math.radians(0.1)  # the 1P pitch of a turn in which individual pitch control works
 _STILL = math.radians(0.03)
-_END, _DURATION, _PITCH, _POWER, _TORQUE, _BLADES, _SHAFT, _CYCLE, _COLUMNS = range(9)
+_END, _DURATION, _PITCH, _POWER, _TORQUE, _FLAP, _BLADES, _SHAFT, _CYCLE, _COLUMNS = range(10)
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +32,8 @@ class Period:
     is_recording: bool  # a whole recording of about one period, not a piece of a longer one
     duration_s: Floats
     pitch: Floats
+    cycle: Complexes  # the 1P of the pitch, in the fixed frame
+    flap: Floats  # the mean of the blades; NaN if they are not measured
     drives: dict[str, Floats]  # what rises as the cube of the wind below rated, best first
     # What can show the inflow: vertical part + 1j * sideways part, in the fixed frame.
     loads: dict[Source, Complexes]
@@ -82,6 +84,7 @@ def _rows(turns: Turns, axes: Complexes) -> Complexes:
     if turns.has(FLAPS):
         flaps = turns.blades(FLAPS)
         alive = (np.ptp(flaps, axis=2) > 1e-7 * abs(flaps[:, :, 0])).all(axis=0)
+        rows[:, _FLAP] = flaps.mean(axis=(0, 2))
         rows[alive, _BLADES] = (asymmetry(flaps, axes) @ _FORWARD)[alive]
         if not turns.state.suspects.keys().isdisjoint(FLAPS):  # it misleads the pitch control too
             rows[~alive & (abs(rows[:, _CYCLE]) > _CYCLIC), _CYCLE] = np.nan
@@ -99,12 +102,12 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
         "generator_torque": rows[:, _TORQUE].real * speed,
         "rotor_speed": speed**3,
     }
-    # Individual pitch control takes the 1P out of the loads. A period that has it only for a
-    # part of the time shows the inflow fully in neither.
-    loads: dict[Source, Complexes] = {}
+    # Individual pitch control moves the 1P from the loads into the pitch. Near rated wind it comes
+    # and goes, and only the two together show the inflow.
+    loads: dict[Source, Complexes] = {"blades_and_pitch": rows[:, _BLADES]}
     cyclic = np.mean(abs(cycle) > _CYCLIC)
-    if cyclic > 0.7:
-        loads = {"pitch": cycle}
+    if cyclic > _FULL_SHARE:
+        loads["pitch"] = cycle
     elif cyclic < 0.1 and abs(cycle.mean()) < _STILL:
         loads = {"blades": rows[:, _BLADES], "shaft": rows[:, _SHAFT]}
     return Period(
@@ -113,6 +116,8 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
         is_recording=is_recording,
         duration_s=duration_s,
         pitch=rows[:, _PITCH].real,
+        cycle=cycle,
+        flap=rows[:, _FLAP].real,
         drives={name: _filled(values) for name, values in drives.items() if _is_full(values)},
         loads={source: _filled(values) for source, values in loads.items() if _is_full(values)},
     )

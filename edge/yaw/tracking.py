@@ -17,7 +17,9 @@ from firmware_io.block import Floats
 _NOMINAL_DEG_IN_TURBULENCE = 17.0
 _LEAST_VISIBILITY = 0.15
 _WIND_MARGIN = 0.1
-_NOISE_MEMORY = 200.0  # periods
+_NOISE_MEMORY = 200.0  # estimates
+_SLOW_SPAN = 12
+_MOST_PRIOR_FREEDOM = 20.0
 _LAG_DOUBT = 0.03  # the lag is not quite the same at every wind
 
 
@@ -35,7 +37,7 @@ class Estimate(NamedTuple):
     angle: float  # in degrees, or nominal degrees
     sigma: float  # were there no yaw error
     sigma_of_size: float
-    periods: float
+    periods: int
 
     @property
     def z(self) -> float:
@@ -55,15 +57,46 @@ def is_calibrated(model: SourceModel, reading: Reading) -> bool:
     return model.winds[0] - _WIND_MARGIN < reading.wind < model.winds[1] + _WIND_MARGIN
 
 
+class _Noise(msgspec.Struct):
+    """Learns how rough the estimates really are from the steps between them.
+
+    A standing yaw error leaves those alone, and the one step at its onset is capped.
+    """
+
+    span: int  # periods in an estimate
+    count: int = 0
+    weight: float = 0.0
+    total: float = 0.0
+    latest: tuple[float, float] | None = None  # the estimate before, and its variance
+    misfit: float = 0.0
+    freedom: float = 0.0
+
+    def learn(self, angle: float, variance: float) -> None:
+        self.count += 1
+        self.weight += 1 / variance
+        self.total += angle / variance
+        if self.count < self.span:
+            return
+        angle, variance = self.total / self.weight, 1 / self.weight
+        if self.latest:
+            squared = (angle - self.latest[0]) ** 2 / (variance + self.latest[1])
+            keep = 1 - 1 / _NOISE_MEMORY
+            self.misfit = keep * self.misfit + min(squared, 9 * max(self.scale(1.0), 1.0))
+            self.freedom = keep * self.freedom + 1
+        self.count, self.weight, self.total, self.latest = 0, 0.0, 0.0, (angle, variance)
+
+    def scale(self, prior_freedom: float, prior: float = 1.0) -> float:
+        return (prior_freedom * prior + self.misfit) / (prior_freedom + self.freedom)
+
+
 class Track(msgspec.Struct):
     history: History = msgspec.field(default_factory=History)
     last_s: float = -math.inf
     onset_s: float | None = None  # of the state that the history holds, if we saw it begin
     detected_s: float | None = None
     roughness: float = 0.0  # a running mean: one period's own is too uncertain to weigh it by
-    latest: tuple[float, float] | None = None  # the last period's angle, and its variance
-    misfit: float = 0.0
-    freedom: float = 0.0
+    quick: _Noise = msgspec.field(default_factory=lambda: _Noise(span=1))
+    slow: _Noise = msgspec.field(default_factory=lambda: _Noise(span=_SLOW_SPAN))
 
     def add(self, model: SourceModel, period: Period, reading: Reading) -> None:
         inputs, slope = reading.regressors(0.0), sensitivity(model, reading)
@@ -72,7 +105,8 @@ class Track(msgspec.Struct):
         ratio = model.ratio_of_recordings if period.is_recording else model.ratio_of_pieces
         variance = ratio * (reading.roughness + self.roughness) / 2
         variance += (_LAG_DOUBT * reading.vertical) ** 2 * abs(reading.wind - 0.9)
-        self._learn_noise(residual / slope, variance / slope**2)
+        for noise in (self.quick, self.slow):
+            noise.learn(residual / slope, variance / slope**2)
         weight = slope / variance
         row = weight * np.concatenate(
             [[1 / weight, residual, slope, weight * variance], reading.regressors(1.0)]
@@ -81,24 +115,16 @@ class Track(msgspec.Struct):
         self.history = (self.history + added).compacted()
         self.last_s = period.end_s
 
-    def _learn_noise(self, angle: float, variance: float) -> None:
-        """From period to period, which a standing yaw error leaves alone. A step is capped."""
-        if self.latest:
-            before, its_variance = self.latest
-            squared = (angle - before) ** 2 / (variance + its_variance)
-            keep = 1 - 1 / _NOISE_MEMORY
-            cap = 9 * max(self.misfit / self.freedom if self.freedom else 1.0, 1.0)
-            self.misfit = keep * self.misfit + min(squared, cap)
-            self.freedom = keep * self.freedom + 1
-        self.latest = angle, variance
-
     def forget_before(self, time_s: float) -> None:
         self.history = self.history[self.history.index(time_s) :]
         self.onset_s = time_s
 
     def windows(self, model: SourceModel) -> "Windows":
-        scale = (model.freedom + self.misfit) / (model.freedom + self.freedom)
-        return Windows(self.history.sums.real, model, scale, model.freedom + self.freedom)
+        """Wakes and veer last for hours, so the rougher of the two time scales counts."""
+        freedom = min(model.freedom, _MOST_PRIOR_FREEDOM)
+        quick = self.quick.scale(freedom)
+        scale = max(quick, self.slow.scale(_MOST_PRIOR_FREEDOM, quick))
+        return Windows(self.history.sums.real, model, scale, model.freedom + self.quick.freedom)
 
 
 class Windows:
@@ -111,12 +137,10 @@ class Windows:
         self.spread = model.spread * max(scale, 1.0)
 
     def since(self, row: int) -> Estimate:
-        angle, noise, inputs = (part[0] for part in self._parts(self.later[row : row + 1]))
-        sized = inputs.copy()
-        sized[SENSITIVITY] *= angle * self.model.has_degrees
-        inputs[SENSITIVITY] = 0
-        sigma, sigma_of_size = (math.sqrt(noise + x @ self.spread @ x) for x in (inputs, sized))
-        return Estimate(float(angle), sigma, sigma_of_size, float(self.later[row, _Sum.COUNT]))
+        return self._estimate(self.later[row])
+
+    def before(self, row: int) -> Estimate:
+        return self._estimate(self.earlier[row - 1])
 
     def strongest(self, least: float) -> int:
         """The row since which an error of at least this size is most certain."""
@@ -137,6 +161,14 @@ class Windows:
         variance += (0.1 * before) ** 2  # the same error reads a little differently in other winds
         z = abs(after - before) / np.sqrt(variance)
         return int(z.argmax()) + 1, float(z.max())
+
+    def _estimate(self, sums: Floats) -> Estimate:
+        angle, noise, inputs = (part[0] for part in self._parts(sums[None]))
+        sized = inputs.copy()
+        sized[SENSITIVITY] *= angle * self.model.has_degrees
+        inputs[SENSITIVITY] = 0
+        sigma, sigma_of_size = (math.sqrt(noise + x @ self.spread @ x) for x in (inputs, sized))
+        return Estimate(float(angle), sigma, sigma_of_size, round(sums[_Sum.COUNT]))
 
     def _parts(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         slope = sums[:, _Sum.SENSITIVITY]

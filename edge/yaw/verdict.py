@@ -17,6 +17,7 @@ _SURE_OF_AN_ONSET = 3.0
 _SOURCES = {
     "blades": "the blades' 1P flap moment",
     "shaft": "the shaft's mean moments",
+    "blades_and_pitch": "the blades' 1P of flap moment and pitch",
     "pitch": "the 1P of individual pitch control",
 }
 
@@ -42,12 +43,15 @@ class Judge:
             found = windows.since(windows.strongest(self.least_deg))
             if found.z > self.threshold(found) and abs(found.angle) > self.least_deg:
                 track.detected_s = track.last_s
-                if change_z > _SURE_OF_AN_ONSET:
+                if change_z > _SURE_OF_AN_ONSET and self._was_absent(windows.before(row), found):
                     changed_s = float(track.history.start_s[row])
         if changed_s is not None:
             track.forget_before(changed_s)
         self.reconsider(track, model)
         return changed_s
+
+    def _was_absent(self, before: Estimate, found: Estimate) -> bool:
+        return before.angle / found.angle < 0.3
 
     def reconsider(self, track: Track, model: SourceModel) -> None:
         if len(track.history):

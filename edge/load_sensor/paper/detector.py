@@ -69,7 +69,8 @@ def regressors(inflow: Inflow, least_pitch_rad: float) -> Floats:
 
 
 def residuals(inflow: Inflow, model: PaperModel) -> Floats:
-    return inflow.flaps - regressors(inflow, model.least_pitch_rad) @ np.array(model.coefficients)
+    expected: Floats = regressors(inflow, model.least_pitch_rad) @ np.array(model.coefficients)
+    return inflow.flaps - expected
 
 
 def tail_quantile(tail: Sequence[float], probability: float) -> float:

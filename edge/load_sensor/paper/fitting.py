@@ -79,7 +79,7 @@ def _full_load(config: Config, lessons: Sequence[Lesson]) -> tuple[Inflow | None
             count = np.count_nonzero(part.pitches.mean(axis=0) > _FULL_LOAD_PITCH)
             if count and taken < _MOST_SAMPLES:
                 parts.append(part)
-                taken += count
+                taken += int(count)
     if estimator is None or not parts:
         return None, math.nan
     joined = (np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
@@ -94,7 +94,7 @@ def fit_arma(series: Floats) -> tuple[Floats, Floats]:
     both = _regress(series, _past(series, _AR_ORDER), _past(errors, _MA_ORDER))
     roots = np.roots(np.append(1, both[_AR_ORDER:]))
     stable = roots / np.maximum(abs(roots) / 0.95, 1)  # the whitener must forget its start
-    return both[:_AR_ORDER], np.poly(stable).real[1:]
+    return both[:_AR_ORDER], np.poly(stable).real[1:].astype(np.float64)
 
 
 def _past(series: Floats, order: int) -> Floats:

@@ -1,0 +1,117 @@
+"""What the campaigns on blade loads share: a calibrated turbine, and one monitor run alone."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from edge.analysis import lesson_from, prepared
+from edge.calibration import Calibration, Lesson
+from edge.config import Config
+from edge.monitors.base import Monitor
+from edge.operating_state import OperatingState
+from firmware_io.block import Block
+from sim_harness.source import simulated_blocks, turbine_config, write_cp_table
+from sim_harness.turbine import Scenario, Sensors, Wind
+from sim_harness.turbine.scenario import Model
+
+MODELS: tuple[Model, ...] = ("5MW", "2.3MW")
+CALIBRATION_WINDS = (5, 6, 7, 8, 9, 10, 11.5, 13, 15, 17, 19, 21)
+YAWED_WINDS = (6, 8, 10, 12, 14)
+YAWED_DEG = -10.0
+
+Prepared = list[tuple[Block, OperatingState]]
+
+
+@dataclass(frozen=True)
+class Bench:
+    scenario: Scenario  # healthy
+    config: Config
+    calibration: Calibration
+
+
+def unequal_gauges(seed: int) -> Sensors:
+    first, second, third = np.random.default_rng([seed, 1]).uniform(0.97, 1.03, 3).tolist()
+    return Sensors(sets=("full",), flap_gains=(first, second, third))
+
+
+def in_wind(scenario: Scenario, seed: int, speed: float, **changes: Any) -> Scenario:
+    """Each run has its own turbulence, shear and air density."""
+    rng = np.random.default_rng([seed, 2])
+    wind = Wind(speed=speed, shear=rng.uniform(0.05, 0.3), air_density=rng.uniform(1.17, 1.27))
+    return msgspec.structs.replace(scenario, seed=seed, wind=wind, **changes)
+
+
+def recordings(
+    scenario: Scenario, seed: int, winds: Sequence[float], seconds: float, **changes: Any
+) -> Iterator[Block]:
+    """One recording for each wind, as `analyze` pools them."""
+    for index, speed in enumerate(winds):
+        each = in_wind(scenario, 100 * seed + index, speed, **changes)
+        for count, block in enumerate(simulated_blocks(each, seconds)):
+            yield replace(block, time=block.time + index * seconds, restart=count == 0)
+
+
+def healthy_lesson(scenario: Scenario, config: Config, seed: int, seconds: float) -> Lesson:
+    blocks = partial(recordings, scenario, seed, CALIBRATION_WINDS, seconds)
+    return lesson_from("healthy", blocks, config)
+
+
+def bench_for(
+    scenario: Scenario,
+    monitor: type[Monitor],
+    seed: int,
+    seconds: float,
+    folder: Path | None = None,
+) -> Bench:
+    """Calibrated on `seconds` at each wind. The Cp table, if one is wanted, goes in `folder`."""
+    table = None if folder is None else folder / f"{scenario.model}.txt"
+    if table:
+        write_cp_table(scenario, table)
+    config = turbine_config(scenario, table)
+    lessons = [healthy_lesson(scenario, config, seed, seconds)]
+    return Bench(scenario, config, calibration_of(monitor, config, lessons))
+
+
+def calibration_of(
+    monitor: type[Monitor], config: Config, lessons: Sequence[Lesson]
+) -> Calibration:
+    learned = monitor.learn(config, lessons)
+    return Calibration(sections={monitor.name: msgspec.to_builtins(learned)} if learned else {})
+
+
+def with_paper_method(config: Config) -> Config:
+    settings = msgspec.structs.replace(config.load_sensor, method="paper")
+    return msgspec.structs.replace(config, load_sensor=settings)
+
+
+def simulate(scenario: Scenario, seconds: float, block_s: float = 120) -> Prepared:
+    return list(prepared(simulated_blocks(scenario, seconds, block_s), turbine_config(scenario)))
+
+
+def without(run: Prepared, *words: str) -> Prepared:
+    """As if the signals with one of these words in their names had not been recorded."""
+
+    def kept(signals: Any) -> Any:
+        return {name: signals[name] for name in signals if not any(w in name for w in words)}
+
+    return [
+        (
+            replace(block, signals=kept(block.signals)),
+            replace(
+                state,
+                revolutions=replace(state.revolutions, samples=kept(state.revolutions.samples)),
+            ),
+        )
+        for block, state in run
+    ]
+
+
+def findings(monitor: Monitor, run: Iterable[tuple[Block, OperatingState]]) -> list[Any]:
+    """The monitor's finding after each block, and at the end."""
+    found = [monitor.update(block, state)[0] for block, state in run]
+    return [*found, *(monitor.finish() or ())]
