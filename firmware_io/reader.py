@@ -46,10 +46,12 @@ class Reader(ABC):
         self.layout = Layout(places, record_bytes)
         self.samples = 0
         self.lost_samples = 0
+        self.newest_at = 0.0  # when its newest sample was taken, in monotonic time
         self.recent: deque[bytes] = deque(maxlen=64)  # records, for `check` to read in other ways
         self._scaling = Scaling(device.signals)
         self._queue: deque[tuple[float, bytes]] = deque()
         self._collected = 0
+        self._dropped = 0
         self._capacity = max(MAX_BACKLOG_S * device.rate_hz, 65536)
         self._unproven: list[tuple[float, bytes]] = []
         self._sign: bytes | None = None
@@ -66,7 +68,7 @@ class Reader(ABC):
 
     @property
     def queued(self) -> int:
-        return self.samples - self._collected
+        return self.samples - self._collected - self._dropped
 
     def collect(self) -> Samples | None:
         entries = [self._queue.popleft() for _ in range(len(self._queue))]
@@ -87,10 +89,11 @@ class Reader(ABC):
         size = self.layout.record_bytes
         if self.queued >= self._capacity:  # nobody collects
             self.lost_samples += len(records) // size
-            self._collected += len(records) // size
+            self._dropped += len(records) // size
         else:
             self._queue.append((arrival, records))
         self.samples += len(records) // size
+        self.newest_at = arrival
         self.recent.append(records)
 
     def _keep_if_alive(self, arrival: float, record: bytes) -> None:

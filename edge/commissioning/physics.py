@@ -112,7 +112,7 @@ def _blade_hints(signals: Mapping[str, Floats], turn_rate: float, config: Config
             "or the wrong blade will be named"
         )
     off_deg = math.degrees(cmath.phase(phasors[0])) % 180 - 90  # whichever sign the gauge has
-    if abs(off_deg) > 20:
+    if abs(off_deg) > 35:  # shear alone gives up to 25° in a storm; a wrong blade gives 60°
         yield (
             f"blade 1's edge moment is {abs(off_deg):.0f}° out of step with the azimuth: "
             "check conventions.blade1_up_deg and delay_s"

@@ -64,7 +64,7 @@ def survey(config: Config, seconds: float) -> Survey:
     }
     shares = line_shares(config.devices, config.plc)
     hints = [*_budget_hints(shares)]
-    trusted = {}
+    trusted: dict[str, Floats] = {}
     for runner, health in zip(source.runners, healths, strict=True):
         about_map = [*_map_hints(runner)]
         hints += [*_delivery_hints(runner, health), *about_map]
@@ -129,12 +129,6 @@ def _delivery_hints(runner: Runner, health: DeviceHealth) -> Iterator[str]:
             yield f"{device.name}: its last bytes were {shown}"
     if health.state != "ok" or not device.signals:
         return
-    ratio = health.rate_hz / device.rate_hz
-    # Samples come in batches, so a short count is uncertain by a few.
-    is_off = abs(ratio - 1) > 0.05 + 4 / max(health.samples, 1)
-    if device.time_scale == 1 and health.rate_hz and is_off:
-        fix = "polls are missed or repeat" if device.is_polled else "set rate_hz to the device's"
-        yield f"{device.name}: {health.rate_hz:.3g} samples a second, not {device.rate_hz:g}: {fix}"
     if health.errors or health.lost_samples:
         yield (
             f"{device.name}: {health.errors} failed request(s) and {health.lost_samples} lost "
@@ -161,8 +155,8 @@ def _map_hints(runner: Runner) -> Iterator[str]:
 
 def _gap_hints(device: DeviceSettings, signals: Mapping[str, Floats]) -> Iterator[str]:
     for name in device.signals:
-        if len(signals[name]) and np.isnan(signals[name]).all():
-            yield f"{device.name}: signals.{name}: every value is invalid, saturated or out of range"
+        if len(signals[name]) and np.isnan(signals[name]).mean() > 0.5:
+            yield f"{device.name}: signals.{name}: mostly invalid, saturated or out of range"
 
 
 def _plc_hints(plc: PlcState | None, problem: str | None, config: Config) -> Iterator[str]:

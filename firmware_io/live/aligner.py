@@ -30,7 +30,9 @@ class Aligner:
         self._scaled = self.lead.time_scale != 1
         self.tracks = {name: _track(device) for name, device in self._devices.items()}
         self.clocks = {
-            name: Clock(d.tick_s, d.counter and d.counter.period, 1 / d.rate_hz, self._scaled)
+            name: Clock(
+                d.tick_s, d.counter.period if d.counter else None, 1 / d.rate_hz, self._scaled
+            )
             for name, d in self._devices.items()
             if d.tick_s and not self._is_twin(d)
         }
@@ -41,6 +43,7 @@ class Aligner:
             if (rate_hz := min(signal.rate_hz or math.inf, device.rate_hz)) < self.rate_hz
         }
         self._early: dict[str, list[Samples]] = {name: [] for name in self._devices}
+        self.out_of_step: set[str] = set()  # synchronized devices whose counter does not fit
         self._bursts: list[Burst] = []
         self._first: int | None = None  # grid indices
         self._next = 0
@@ -92,7 +95,7 @@ class Aligner:
 
     def take(self, now: float, silent: Collection[str]) -> Block:
         """The grid as far as every device has delivered that is not given up as `silent`."""
-        horizon_s = self._horizon(now, silent)
+        horizon_s = self._horizon(now, {*silent, *self.out_of_step})
         if self._first is None:
             start_s = self._start(now)
             if not start_s <= horizon_s < math.inf:
@@ -121,16 +124,26 @@ class Aligner:
 
     def _place_twins(self) -> None:
         """A twin's counter means nothing until the lead's has been seen."""
-        lead = self.tracks[self.lead.name]
-        if not len(lead.times):
-            return
         for name, batches in self._early.items():
-            for batch in batches:
-                assert batch.ticks is not None
-                times = self.clocks[self.lead.name].seconds_at(batch.ticks)
-                near = np.abs(times - lead.times[-1]) < MAX_BACKLOG_S  # else one of them was reset
-                self.tracks[name].add(times[near], batch.values[:, near])
-            batches.clear()
+            if batches and len(self.tracks[self.lead.name].times):
+                for batch in batches:
+                    self._place_twin(name, batch)
+                batches.clear()
+            elif batches and not self._scaled:
+                self.out_of_step.add(name)
+
+    def _place_twin(self, name: str, batch: Samples) -> None:
+        assert batch.ticks is not None
+        times = self.clocks[self.lead.name].seconds_at(batch.ticks)
+        # Far from where it should be, one of the two counters was reset, or they are no twins.
+        if self._scaled:
+            fits = np.abs(times - self.tracks[self.lead.name].times[-1]) < MAX_BACKLOG_S
+        else:
+            late_s = self._from_host(batch.arrival) - times
+            is_prompt = np.abs(late_s).min() < self._devices[name].patience_s
+            fits = is_prompt & (late_s > -1.0) & (late_s < MAX_BACKLOG_S)
+        self.tracks[name].add(times[fits], batch.values[:, fits])
+        (self.out_of_step.discard if fits[-1] else self.out_of_step.add)(name)
 
     def _from_host(self, host_s: Floats) -> Floats:
         clock = self.clocks.get(self.lead.name)
@@ -146,9 +159,12 @@ class Aligner:
         lead = self.tracks.get(self.lead.name)
         if lead is None:  # only bursts
             return self._now(now)
-        if len(lead.times) or self._scaled:
+        if self._scaled:
             return lead.first_s
-        return min(track.first_s for track in self.tracks.values())
+        # Where all that are there have begun: a ring reaches back before a sensor's first sample.
+        begun = [track for track in self.tracks.values() if len(track.times)]
+        prompt = [track for track in begun if not track.hold] or begun
+        return max((track.first_s for track in prompt), default=math.inf)
 
     def _horizon(self, now: float, silent: Collection[str]) -> float:
         awaited = [

@@ -118,7 +118,8 @@ class Clock:
         start_s = 0.0 if self._scaled else expected_s
         if not is_first:
             self.steps += 1
-            start_s = max(start_s, last_s + 8 * self._sample_s)  # never bridged
+            # In scaled time the break is marked. In real time it is too wide to be bridged.
+            start_s = max(start_s, last_s + (1 if self._scaled else 8) * self._sample_s)
         self._origin_s, self._count = round(start_s / self._sample_s) * self._sample_s, 0.0
         if self._scaled and not is_first:
             self.restarts.append(self._origin_s)

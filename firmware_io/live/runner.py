@@ -82,28 +82,41 @@ class Runner:
             self.is_silent(now) if self.device.time_scale != 1 else age_s > self.device.patience_s
         )
         state: Literal["waiting", "ok", "stale", "down"]
+        problem: str | None
         failure = self._problem if self._failures else None if self.reader else self._burst_problem
         if failure and (is_late or not self._heard):
             state, problem = "down", failure
         elif is_late:
-            state, problem = "stale", "it gives nothing new: it has hung, or its values are frozen"
+            state, problem = (
+                "stale",
+                "no fresh sample: it has hung or frozen, or its line is too slow",
+            )
         else:
             state, problem = "ok" if self._heard else "waiting", self._burst_problem
         samples = self.reader.samples if self.reader else 0
         since, before = self._marks[0]
         lately_s = self.fresh_at - since
+        rate_hz = (samples - before) / lately_s if state == "ok" and lately_s > 0 else 0.0
         return DeviceHealth(
             name=self.device.name,
             state=state,
-            problem=problem,
+            problem=problem or self._rate_problem(rate_hz, lately_s),
             age_s=age_s if self._heard else None,
-            rate_hz=(samples - before) / lately_s if state == "ok" and lately_s > 0 else 0.0,
+            rate_hz=rate_hz,
             samples=samples,
             lost_samples=self.reader.lost_samples if self.reader else 0,
             missed_polls=self._missed,
             errors=self._errors,
             signals=tuple(self.device.signals),
         )
+
+    def _rate_problem(self, rate_hz: float, seconds: float) -> str | None:
+        wanted_hz = self.device.rate_hz
+        if self.device.time_scale != 1 or not rate_hz or seconds < 4:
+            return None
+        if abs(rate_hz - wanted_hz) <= 0.1 * wanted_hz + 3 / seconds:
+            return None
+        return f"it gives {rate_hz:.3g} samples a second, but rate_hz is {wanted_hz:g}"
 
     def _run(self) -> None:
         due = time.monotonic()
@@ -136,7 +149,7 @@ class Runner:
             self._failures += 1
             self._errors += 1
         if self.reader.samples > before:
-            self._note_fresh(self.reader.samples)
+            self._note_fresh(self.reader.newest_at, self.reader.samples)
         self._asked_at = began
 
     def _fetch_bursts(self, until: float) -> None:
@@ -146,13 +159,12 @@ class Runner:
                     continue
                 self._burst_problem = None
                 if self.reader is None:
-                    self._note_fresh(0)
+                    self._note_fresh(time.monotonic(), 0)
             except LinkError as error:
                 self._burst_problem = f"bursts: {error}"
                 self._errors += 1
 
-    def _note_fresh(self, samples: int) -> None:
-        now = time.monotonic()
+    def _note_fresh(self, now: float, samples: int) -> None:
         if not self._heard or now - self.fresh_at > self.device.patience_s:
             self._marks = [(now, samples)] * 2
         elif now - self._marks[1][0] > RATE_WINDOW_S:

@@ -145,6 +145,9 @@ class LiveSource:
         return block
 
     def _with_clock(self, health: DeviceHealth) -> DeviceHealth:
+        if health.state == "ok" and health.name in self._aligner.out_of_step:
+            problem = f"its counter is not synchronized with that of {self._aligner.lead.name}"
+            return structs.replace(health, state="stale", problem=problem)
         clock = self._aligner.clocks.get(health.name)
         if clock is None:
             return health

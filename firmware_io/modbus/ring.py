@@ -13,6 +13,8 @@ from firmware_io.modbus.polling import read_of
 from firmware_io.reader import Reader, sliding_period
 
 SHORTEST_PERIOD_S = 0.01  # in scaled time, where larger batches are cheaper than more polls
+READS_A_BATCH = 8
+LONGEST_POLL_S = 0.5  # a slow line with a backlog must still show its health, and stop when told
 
 
 class RingReader(Reader):
@@ -44,16 +46,17 @@ class RingReader(Reader):
             written = self.read_counter()  # an old reply must not pass for a restart
             self._next = self._resume_at(written)
         seen_at = time.monotonic()
-        # Half a ring at most, so that a slow line reports progress and sees an overrun early.
-        stop = self._behind(written, self._next) - self.ring.slots // 2
-        while (waiting := self._behind(written, self._next)) > max(stop, 0):
+        most = max(READS_A_BATCH * self.device.max_read // self.ring.slot_registers, 1)
+        while waiting := self._behind(written, self._next):
             slot = self._next % self.ring.slots
-            count = min(waiting - max(stop, 0), self.ring.slots - slot, self._period - self._next)
+            count = min(waiting, most, self.ring.slots - slot, self._period - self._next)
             data = bytearray()
             try:
                 self._read_slots(slot, count, data)
             finally:  # what came before a failure is good
                 self._next = self._accept(bytes(data), self._next, written, seen_at)
+            if time.monotonic() - seen_at > LONGEST_POLL_S:
+                return
 
     def read_counter(self) -> int:
         return int(self._counter_layout.decode(self.master.read(*self.counter_read))[0, 0])

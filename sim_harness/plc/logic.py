@@ -67,7 +67,7 @@ class TrimLogic:
         return PlcState(
             enabled=self.enabled,
             sequence=self.sequence,
-            refusal=self.refusal and self.refusal.text,
+            refusal=self.refusal.text if self.refusal else None,
             committed_deg=self.committed,
             trial_deg=self.trial,
             applied_deg=self.applied,

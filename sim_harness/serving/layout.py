@@ -1,6 +1,5 @@
 """Where the virtual PLC keeps each signal, and the device tables that say so."""
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
@@ -136,27 +135,3 @@ class Layout:
                 for index, name in enumerate(burst.signals)
             },
         }
-
-
-def as_toml(devices: Sequence[Tables], plc: Tables) -> str:
-    lines = [line for device in devices for line in _table("[[devices]]", device)]
-    return "\n".join([*lines, *_table("[plc]", plc)])
-
-
-def _table(header: str, table: Tables) -> list[str]:
-    path = header.strip("[]")
-    lines = [header]
-    lines += [_pair(*item) for item in table.items() if item[0] not in ("signals", "bursts")]
-    if "signals" in table:
-        lines += ["", f"[{path}.signals]", *(_pair(*item) for item in table["signals"].items())]
-    lines.append("")
-    for burst in table.get("bursts", ()):
-        lines += _table(f"[[{path}.bursts]]", burst)
-    return lines
-
-
-def _pair(key: str, value: object) -> str:
-    name = key if key.isascii() and key.isidentifier() else json.dumps(key, ensure_ascii=False)
-    if isinstance(value, dict):
-        return f"{name} = {{{', '.join(_pair(*item) for item in value.items())}}}"
-    return f"{name} = {json.dumps(value, ensure_ascii=False)}"

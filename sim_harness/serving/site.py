@@ -26,6 +26,7 @@ from sim_harness.serving.layout import Layout, Tables, ValueType
 from sim_harness.serving.ports import SerialEnd
 from sim_harness.serving.registers import PlcRegisters
 from sim_harness.serving.sampler import Sampler
+from sim_harness.toml_writer import toml_text
 
 UNIT = 1
 TICK_S = 0.016  # also how a USB adapter bunches a sensor's frames
@@ -85,7 +86,7 @@ class Site:
             burst=burst,
         )
         self.registers = PlcRegisters(self.plc, self.layout)
-        all_bursts = burst and itertools.chain([burst], waiting)
+        all_bursts = itertools.chain([burst], waiting) if burst else None
         self._sampler = Sampler(self.registers, first, time_scale, all_bursts, burst_every_s)
 
         self._schedule = deque(sorted(faults, key=lambda fault: fault.at_s))
@@ -139,7 +140,7 @@ class Site:
 
     def config_text(self) -> str:
         """The `[[devices]]` and `[plc]` tables for a master."""
-        return at.as_toml(self._device_tables(), self._plc_table())
+        return toml_text({"devices": self._device_tables(), "plc": self._plc_table()})
 
     def inject(self, kind: FaultKind, seconds: float = 0.2, on: Target = "any") -> None:
         self._armed.append(WireFault(self.plc.time_s, kind, seconds, on))
@@ -226,12 +227,11 @@ class Site:
             self._outbox.append((now, peer, self._server.frame(request, reply)))
 
     def _next_fault(self, request: Request) -> WireFault | None:
-        if self._outage is None:
-            for fault in self._armed:
-                if fault.suits(request):
-                    self._armed.remove(fault)
-                    self.injected.append(msgspec.structs.replace(fault, at_s=self.plc.time_s))
-                    return fault
+        for fault in self._armed:
+            if fault.suits(request) and (self._outage is None or fault.on != "any"):
+                self._armed.remove(fault)
+                self.injected.append(msgspec.structs.replace(fault, at_s=self.plc.time_s))
+                return fault
         return None
 
     def _misbehave(self, fault: WireFault, peer: Peer, request: Request, reply: bytes) -> None:
