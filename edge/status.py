@@ -11,37 +11,12 @@ from edge.config.service import Mode
 from edge.findings import AnyFinding, Findings
 from edge.gate import Objection
 from edge.proposal import TrimProgress
+from edge.summaries import OrderSpectrum, SignalStatus, TrendPoint
 from firmware_io.commands import PlcState
 from firmware_io.errors import InputError
 from firmware_io.live import DeviceHealth
 
 FORMAT = 1
-
-
-class SignalStatus(msgspec.Struct, frozen=True, kw_only=True):
-    """The counts are of all samples so far."""
-
-    value: float | None  # the newest, in SI units
-    samples: int
-    missing: int
-    wild: int
-    frozen: int
-    saturated: int
-    out_of_range: int
-
-
-class OrderSpectrum(msgspec.Struct, frozen=True):
-    orders: tuple[float, ...]
-    amplitude: tuple[float, ...]
-    revolutions: int
-
-
-class TrendPoint(msgspec.Struct, frozen=True):
-    """Names are such as `wind_m_s`, `1p.side_side_acceleration`, `mass_imbalance.grade`."""
-
-    utc: str
-    elapsed_s: float
-    values: dict[str, float]
 
 
 class StoreHealth(msgspec.Struct, frozen=True, kw_only=True):

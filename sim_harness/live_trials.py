@@ -15,7 +15,6 @@ from msgspec.structs import replace
 
 from edge.config import Config
 from edge.config.service import Mode
-from edge.service.requests import Resume
 from edge.status import Status
 from edge.store import export
 from edge.store.database import connect_read_only
@@ -25,6 +24,7 @@ from sim_harness.deployment import PATIENCE_S, Deployment, ServiceFailed
 from sim_harness.loop import ClosedLoop, breaches, spread, trimming
 from sim_harness.plc import PlcLimits
 from sim_harness.serving import FAULT_KINDS, Site
+from sim_harness.serving.sampler import LEAD_S
 from sim_harness.source import turbine_config
 from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine, Wind
 
@@ -75,7 +75,13 @@ def deployed(
 def is_over(status: Status) -> bool:
     trim = status.trim
     ended = trim.progress.phase in ("done", "halted") and not trim.heartbeat
-    return ended or status.minutes * 60 > LONGEST_S
+    # If a kill lost the news of the commit, it comes back to a rotor with nothing left to do.
+    is_trimmed = trim.plc is not None and any(trim.plc.committed_deg)
+    is_idle = (
+        trim.progress.phase == "watching"
+        and status.findings_by_kind.pitch_misalignment.state == "ok"
+    )
+    return ended or (is_trimmed and is_idle) or status.minutes * 60 > LONGEST_S
 
 
 def in_memory(seed: int) -> Trim:
@@ -89,7 +95,7 @@ def in_memory(seed: int) -> Trim:
 
 def over_a_wire(seed: int, **options: Any) -> Trim:
     with deployed(seed, **options) as (site, deployment):
-        deployment.wait_for(is_over, 10 * PATIENCE_S)
+        _finish(deployment)
         return summary(site, deployment)
 
 
@@ -133,44 +139,51 @@ class Battered:
     stuck: int  # faults that it did not come back from
 
 
+def _persistent(seed: int) -> Config:
+    """Each interrupted trial counts as a step, and these trials are interrupted all the time."""
+    config = turbine_config(misaligned(seed))
+    return replace(
+        config,
+        service=replace(config.service, step_s=0.5),
+        rebalancing=replace(config.rebalancing, max_steps=50),
+    )
+
+
 def with_wire_faults(seed: int, count: int, **options: Any) -> Battered:
-    """One fault at a time from the first trial on; after each, the service must come back."""
+    """One fault after another while a trial runs, until there were `count` or the trim is over."""
     rng = random.Random(seed)
     stuck = 0
-    with deployed(seed, **{"timeout_s": 0.1, "time_scale": 60.0} | options) as (site, deployment):
-        for _ in range(2):
-            site.inject(rng.choice(("lost_request", "lost", "late", "repeated")), 0.1, "command")
-        deployment.wait_for(lambda status: status.trim.heartbeat, 10 * PATIENCE_S)
-        for _ in range(count):
-            on_command = rng.random() < 0.1
+    options |= {"config": _persistent(seed), "timeout_s": 0.1, "time_scale": 200.0}
+    with deployed(seed, **options) as (site, deployment):
+        while len(site.injected) < count:
             kind = rng.choice(FAULT_KINDS)
-            site.inject(kind, rng.uniform(0.02, 0.3), "command" if on_command else "any")
-            stuck += not _recovers(deployment)
+            if rng.random() < 0.1:
+                site.inject(kind, rng.uniform(0.02, 0.3), "command")
+                continue
+            status = deployment.wait_for(lambda s: s.trim.heartbeat or is_over(s), 10 * PATIENCE_S)
+            if is_over(status):
+                break
+            site.inject(kind, rng.uniform(0.02, 0.3))
+            stuck += not _recovers(site, deployment)
         _finish(deployment)
         struck = [str(fault.kind) for fault in site.injected]
         return Battered(summary(site, deployment), struck, stuck)
 
 
-def _recovers(deployment: Deployment) -> bool:
-    from_minute = deployment.status().minutes
+def _recovers(site: Site, deployment: Deployment) -> bool:
+    """The turbine waits for its reader, so it gets past its lead only if that is back."""
+    past_s = site.plc.time_s + 2 * LEAD_S
 
     def is_well(status: Status) -> bool:
         devices_ok = all(device.state == "ok" for device in status.devices)
-        has_moved = status.minutes > from_minute + 0.5
-        return has_moved and devices_ok and status.data_fresh and status.trim.plc is not None
+        return devices_ok and status.data_fresh and status.trim.plc is not None
 
     try:
+        deployment.wait_for(lambda _: site.plc.time_s > past_s)
         deployment.wait_for(is_well)
     except ServiceFailed:
         return False
     return True
-
-
-def _finish(deployment: Deployment) -> None:
-    """So many interruptions may use up the bounded steps; an operator would then resume."""
-    if deployment.wait_for(is_over, 10 * PATIENCE_S).trim.progress.phase == "halted":
-        deployment.order(Resume())
-        deployment.wait_for(is_over, 10 * PATIENCE_S)
 
 
 @dataclass(frozen=True)
@@ -183,23 +196,22 @@ class Kill:
 
 
 def with_kills(seed: int, count: int) -> tuple[list[Kill], Trim]:
-    """Every other SIGKILL comes as a command reaches the PLC, which applies it or not."""
+    """Every other SIGKILL comes as a command reaches the PLC, which applies it or not.
+
+    There are fewer than `count` if the trim is over before.
+    """
     rng = random.Random(seed)
-    config = turbine_config(misaligned(seed))
-    config = replace(
-        config,
-        service=replace(config.service, step_s=0.5),
-        rebalancing=replace(config.rebalancing, max_steps=50),
-    )
     kills = []
-    with deployed(seed, config=config, limits=PlcLimits(heartbeat_s=2.0)) as (site, deployment):
+    limits = PlcLimits(heartbeat_s=2.0)
+    with deployed(seed, config=_persistent(seed), limits=limits) as (site, deployment):
+        deployment.wait_for(lambda status: status.data_fresh)
         for number in range(count):
-            deployment.wait_for(lambda status: status.data_fresh)
             moment = rng.choice(("before", "after")) if number % 2 else "random"
-            if moment == "random" or not _kill_in_command(site, deployment, moment == "after"):
-                moment = "random"
-                time.sleep(rng.uniform(0.0, 2.0))
+            if moment == "random":
+                time.sleep(rng.uniform(0.0, 1.0))
                 deployment.kill()
+            elif not _kill_in_command(site, deployment, moment == "after", rng.randrange(3)):
+                break
             had_trial = site.plc.read().trial_deg is not None
             sound, ended = _is_sound(deployment.store / DATABASE), _trial_ends(site)
             deployment.start()
@@ -211,26 +223,32 @@ def with_kills(seed: int, count: int) -> tuple[list[Kill], Trim]:
         return kills, summary(site, deployment)
 
 
-def _kill_in_command(site: Site, deployment: Deployment, applied: bool) -> bool:
-    """False if the trim ended before another command came."""
-    write, done = site.plc.write, threading.Event()
+def _kill_in_command(site: Site, deployment: Deployment, applied: bool, spared: int) -> bool:
+    """After `spared` commands have gone through. False if the trim was over before."""
+    judge, done = site.plc.judge, threading.Event()
+    last = len(site.plc.log) + spared
 
     def deadly(command: Command) -> None:
-        done.set()
-        deployment.process.kill()
-        if applied:
-            write(command)
+        if len(site.plc.log) == last:
+            done.set()
+            deployment.process.kill()
+        if applied or not done.is_set():
+            judge(command)
 
-    site.plc.write = deadly  # type: ignore[method-assign]
+    site.plc.judge = deadly  # type: ignore[method-assign]
     try:
-        deployment.wait_for(is_over, 10 * PATIENCE_S)
+        _finish(deployment)
     except ServiceFailed:
         if not done.is_set():
             raise
         deployment.kill()
     finally:
-        del site.plc.write
+        del site.plc.judge
     return done.is_set()
+
+
+def _finish(deployment: Deployment) -> None:
+    deployment.wait_for(is_over, 10 * PATIENCE_S)
 
 
 def _is_sound(path: Path) -> bool:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TextIO
 
+from edge.cli.inputs import check_output
 from edge.cli.service_options import add_config_option, folder_from
 from edge.store import export
 from firmware_io.errors import InputError
@@ -33,8 +34,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     folder, since = folder_from(arguments), arguments.since
-    if arguments.out and folder.resolve() in arguments.out.resolve().parents:
-        raise InputError(f"{arguments.out}: --out must be outside the store")
+    if arguments.out:
+        check_output(arguments.out, [arguments.config])
+        if folder.resolve() in arguments.out.resolve().parents:
+            raise InputError(f"{arguments.out}: --out must be outside the store")
     if arguments.what == "calibration":
         text = export.learned_calibration(folder)
         with _output(arguments.out, "utf-8") as file:

@@ -45,7 +45,7 @@ class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def offsets_text(offsets: Offsets) -> str:
-    return "[" + ", ".join(f"{offset:+.2f}" for offset in offsets) + "]°"
+    return "[" + ", ".join(f"{offset:+z.2f}" for offset in offsets) + "]°"
 
 
 class Trail(Protocol):

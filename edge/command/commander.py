@@ -110,7 +110,7 @@ class Commander:
     def revert(self, now_s: float, actor: str, reason: str, *, keep_committed: bool) -> None:
         """An operator's retreat. It also halts, or `auto` would at once begin again."""
         if self._settings.mode == "observe":
-            raise Refused("observe mode never writes to the PLC: use its enable switch")
+            raise Refused('observe mode never writes to the PLC: set service.mode = "advise"')
         self._trial_since_s = self._trial_deg = None
         self.halt(f"{actor} reverted the trim" + (f": {reason}" if reason else ""), actor)
         plc = self.look(now_s)

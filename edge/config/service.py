@@ -21,7 +21,7 @@ class ServiceSettings(Section, frozen=True):
 
 class StoreSettings(Section, frozen=True):
     folder: Path | None = None  # by default NAME.store, beside the config NAME.toml
-    max_megabytes: Annotated[float, Meta(ge=4, lt=1e9)] = 2000.0
+    max_megabytes: Annotated[float, Meta(ge=50, lt=1e9)] = 2000.0
     trend_s: Annotated[float, Meta(ge=1, lt=1e9)] = 600.0
     snapshot_after_s: Annotated[float, Meta(ge=0, le=86400)] = 300.0
     snapshot_before_s: Annotated[float, Meta(gt=0, lt=1e9)] = 6 * 3600.0

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 from edge.calibration import Calibration
-from edge.cleaning import SignalQuality
 from edge.command.approvals import Refused
 from edge.command.audit import AuditEntry, offsets_text
 from edge.command.supervisor import Supervisor
@@ -14,8 +13,9 @@ from edge.gate import Objection, Readings, check_turbine
 from edge.pipeline import Outcome
 from edge.service.knowledge import Knowledge
 from edge.service.requests import Approve, Order, Resume
-from edge.status import OrderSpectrum, SignalStatus, Status, TrimStatus
+from edge.status import Status, TrimStatus
 from edge.store.history import History
+from edge.summaries import order_spectra, signal_statuses
 from firmware_io.block import Block
 from firmware_io.commands import PlcLink
 from firmware_io.live import DeviceHealth
@@ -60,21 +60,16 @@ class Service:
         )
         self._save_s, self._spectra_s = SAVE_S, 0.0
         self._saved_after: tuple[object, ...] = ()
+        self._has_samples = False
         self._closed_by: set[str] | None = None
 
     def step(self, block: Block, devices: tuple[DeviceHealth, ...] = ()) -> Outcome:
         supervisor = self.supervisor
         outcome = supervisor.step(block)
         trim = self._trim(outcome)
-        self._history.keep(
-            supervisor.now_s,
-            block,
-            outcome,
-            supervisor.readings,
-            trim.plc,
-            self._knowledge.replay_files,
-        )
-        milestone = (outcome.progress.phase, len(outcome.progress.steps))
+        self._has_samples |= len(block) > 0
+        self._history.keep(supervisor.now_s, block, outcome, supervisor.readings, trim.plc)
+        milestone = (outcome.progress.phase, len(outcome.progress.steps), self._has_samples)
         if supervisor.now_s >= self._save_s or milestone != self._saved_after:
             self._save_s, self._saved_after = supervisor.now_s + SAVE_S, milestone
             self._knowledge.save(supervisor.pipeline)
@@ -181,18 +176,9 @@ class Service:
         orders, spectra, signals = before.orders, before.spectra, before.signals
         if self.supervisor.now_s >= self._spectra_s:
             self._spectra_s = self.supervisor.now_s + SPECTRA_S
-            orders = pipeline.orders.orders()
-            spectra = {
-                name: OrderSpectrum(
-                    tuple(found.orders.tolist()), tuple(found.amplitude.tolist()), found.revolutions
-                )
-                for name, found in pipeline.orders.spectra().items()
-            }
-        if len(outcome.block) or fresh != before.data_fresh:
-            signals = {
-                name: _signal_status(outcome.block, name, quality)
-                for name, quality in pipeline.cleaner.quality().items()
-            }
+            orders, spectra = pipeline.orders.orders(), order_spectra(pipeline.orders)
+        if len(outcome.block) or not fresh:
+            signals = signal_statuses(pipeline.cleaner, outcome.block)
         return Status(
             turbine=before.turbine,
             mode=before.mode,
@@ -213,19 +199,6 @@ class Service:
             audit=tuple(self._records.recent_audit),
             store=self._history.health(),
         )
-
-
-def _signal_status(block: Block, name: str, quality: SignalQuality) -> SignalStatus:
-    value = float(block.signals[name][-1]) if len(block) and name in block.signals else math.nan
-    return SignalStatus(
-        value=value if math.isfinite(value) else None,
-        samples=quality.samples,
-        missing=quality.missing,
-        wild=quality.wild,
-        frozen=quality.frozen,
-        saturated=quality.saturated,
-        out_of_range=quality.out_of_range,
-    )
 
 
 def _numbers(readings: Readings) -> dict[str, float | None]:

@@ -1,24 +1,17 @@
 """What the pipeline has learned, carried from one run of the service to the next."""
 
-import hashlib
 import logging
-from importlib.metadata import version
-from pathlib import Path
-from typing import Any
 
 import msgspec
 
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.pipeline import Pipeline
+from edge.store import fingerprints
 from edge.store.history import History
-from edge.store.records import SavedState, to_json
+from edge.store.records import SavedState
 from firmware_io.errors import InputError
 
-# Changing these tables leaves what was learned as valid as it was.
-_NOT_LEARNED_FROM = ("service", "store", "scada", "web", "limits", "plc", "signals", "recording")
-# Of a device, only these keys say what its numbers mean.
-_MEANING = ("signals", "bursts", "byte_order", "address_base", "delay_s", "rate_hz")
 log = logging.getLogger(__name__)
 
 
@@ -32,16 +25,9 @@ class Knowledge:
     def __init__(self, config: Config, given: Calibration, history: History) -> None:
         self._config, self._given, self._history = config, given, history
         self.calibration = given
-        tables = msgspec.structs.asdict(config)
-        tables["devices"] = [
-            [getattr(device, key) for key in _MEANING] for device in config.devices
-        ]
-        self._basis = _digest(given, config.conventions, config.azimuth, tables["devices"])
-        self._fingerprint = _digest(
-            version("rotorwatch"),
-            given,
-            {name: table for name, table in tables.items() if name not in _NOT_LEARNED_FROM},
-        )
+        self._shape = fingerprints.of_pipeline(config)
+        self._fingerprint = fingerprints.digest(self._shape, given)
+        self._basis = fingerprints.digest(fingerprints.of_signals(config), given)
 
     def recall(self, *, trust_state: bool = True) -> tuple[Pipeline, str]:
         """The pipeline, and how it began."""
@@ -76,34 +62,19 @@ class Knowledge:
             records.add_calibration(
                 self._basis, msgspec.structs.replace(learned, sections=sections)
             )
-        from_s = self._history.evidence_from_s
-        records.save_state(SavedState(self._fingerprint, self.calibration, from_s, pipeline.save()))
+        memory, from_s = pipeline.save(), self._history.evidence_from_s
+        records.save_state(SavedState(self._fingerprint, self.calibration, from_s, memory))
+        self._history.checkpoint(self._shape, self.calibration, memory)
 
     def void(self, pipeline: Pipeline) -> Pipeline:
         """The pipeline to go on with. The calibration file, which is of the type, stays."""
-        self._history.ring.flush()
-        self._history.evidence_from_s = self._history.ring.end_s
+        self._history.forget()
         if self.calibration != self._given:
             return self._build(self._given)
         pipeline.void()
         return pipeline
 
-    def replay_files(self) -> dict[str, bytes]:
-        return {"calibration.json": to_json(self.calibration)}
-
     def _build(self, calibration: Calibration) -> Pipeline:
         pipeline = Pipeline(self._config, calibration)
         self.calibration = calibration
         return pipeline
-
-
-def _digest(*parts: Any) -> str:
-    encoded = msgspec.json.encode(parts, enc_hook=_content, order="deterministic")
-    return hashlib.sha256(encoded).hexdigest()
-
-
-def _content(value: Any) -> str:
-    """A file that the config names counts by what is in it, wherever it lies."""
-    if isinstance(value, Path) and value.is_file():
-        return hashlib.sha256(value.read_bytes()).hexdigest()
-    return ""

@@ -2,12 +2,14 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from edge.calibration import Calibration
 from edge.command.audit import AuditEntry
 from edge.config.service import StoreSettings
 from edge.findings import AnyFinding, Findings
@@ -16,8 +18,9 @@ from edge.pipeline import Outcome
 from edge.status import StoreHealth
 from edge.store.bursts import RecentBursts
 from edge.store.records import Records, to_json
+from edge.store.replay import Checkpoint
 from edge.store.ring import Ring
-from edge.store.schema import RAW, SNAPSHOTS
+from edge.store.schema import CHECKPOINT, RAW, SNAPSHOTS
 from edge.store.snapshots import Alarm, Snapshots
 from edge.store.trends import TrendWindow
 from firmware_io.block import Block
@@ -51,20 +54,14 @@ class History:
         self._snapshot_s: dict[str, float] = {}
         self._window = TrendWindow()
         self._bursts = RecentBursts()
+        self._checkpoints: deque[Checkpoint] = deque(maxlen=2)
         self._upkeep_s = 0.0
         self._clock_offset_s = wall() - monotonic()
         self._database_bytes = self.records.database.used_bytes()
 
     def keep(
-        self,
-        now_s: float,
-        block: Block,
-        outcome: Outcome,
-        readings: Readings,
-        plc: PlcState | None,
-        replay_files: Callable[[], Mapping[str, bytes]],
+        self, now_s: float, block: Block, outcome: Outcome, readings: Readings, plc: PlcState | None
     ) -> None:
-        """`replay_files` gives what a snapshot needs beside its samples."""
         before_s = self.ring.end_s
         self.ring.add(block)
         for burst in block.bursts:
@@ -76,7 +73,7 @@ class History:
             self._upkeep_s = now_s + UPKEEP_S
             self.records.maintain()
             self._database_bytes = self.records.database.used_bytes()
-        self._keep_findings(outcome.findings, replay_files)
+        self._keep_findings(outcome.findings)
         self._window.add(self.ring.end_s - before_s, readings, outcome.state)
         if self._window.seconds >= self._settings.trend_s:
             self.records.add_trend(self._window.values(outcome.findings, plc))
@@ -84,6 +81,26 @@ class History:
         if self.snapshots.is_due(self.ring.end_s):
             self.ring.flush()
             self.snapshots.finish(self.ring.end_s)
+
+    def checkpoint(self, fingerprint: str, calibration: Calibration, memory: bytes) -> None:
+        """The pipeline's state after the last block. Snapshots get the last but one."""
+        if self.ring.offset_s is not None:
+            self._checkpoints.append(
+                Checkpoint(
+                    fingerprint=fingerprint,
+                    calibration=calibration,
+                    memory=memory,
+                    at_s=self.ring.end_s,
+                    offset_s=self.ring.offset_s,
+                    bursts=self._bursts.count,
+                )
+            )
+
+    def forget(self) -> None:
+        """The pipeline has: later snapshots must not reach back beyond this."""
+        self.ring.flush()
+        self.evidence_from_s = self.ring.end_s
+        self._checkpoints.clear()
 
     def health(self) -> StoreHealth:
         used = self._database_bytes + self.ring.used_bytes + self.snapshots.used_bytes
@@ -101,9 +118,14 @@ class History:
         self.snapshots.close()
         self.records.close()
 
-    def _keep_findings(
-        self, findings: Findings, replay_files: Callable[[], Mapping[str, bytes]]
-    ) -> None:
+    def _replay_files(self, with_bursts: bool) -> dict[str, bytes]:
+        files = {}
+        if self._checkpoints:
+            files["calibration.json"] = to_json(self._checkpoints[0].calibration)
+            files[CHECKPOINT] = to_json(self._checkpoints[0])
+        return files | self._bursts.files() if with_bursts else files
+
+    def _keep_findings(self, findings: Findings) -> None:
         """A row is written when a finding changes its state, level, blade or kind of fault."""
         now = {f.kind: tuple(getattr(f, key, None) for key in _IDENTITY) for f in findings.all()}
         news = [f for f in findings.all() if now[f.kind] != self._told.get(f.kind)]
@@ -125,16 +147,17 @@ class History:
         )
         if kinds:
             self._snapshot_s |= dict.fromkeys(kinds, now_s + SNAPSHOT_REST_S)
+            starts_s = [now_s - self._settings.snapshot_before_s]
+            starts_s += [checkpoint.at_s for checkpoint in self._checkpoints]
             alarm = Alarm(
                 utc=self.records.utc(),
                 kinds=kinds,
-                from_s=max(self.evidence_from_s, now_s - self._settings.snapshot_before_s),
+                from_s=max(self.evidence_from_s, min(starts_s)),
                 alarm_s=now_s,
                 until_s=now_s + self._settings.snapshot_after_s,
                 findings=msgspec.json.decode(to_json(findings.all())),
             )
-            bursts = self._bursts.files() if "bearing" in kinds else {}
-            self.snapshots.begin(alarm, {**replay_files(), **bursts})
+            self.snapshots.begin(alarm, self._replay_files("bearing" in kinds))
 
     def _watch_clock(self) -> None:
         offset_s = self._wall() - self._monotonic()

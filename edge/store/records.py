@@ -16,10 +16,10 @@ import msgspec
 from edge.calibration import Calibration
 from edge.command.audit import AuditEntry
 from edge.findings import AnyFinding
-from edge.status import TrendPoint
 from edge.store.database import Database, Statement
 from edge.store.reserve import RESERVE, Reserve
 from edge.store.schema import DATABASE
+from edge.summaries import TrendPoint
 
 RECENT_AUDIT = 50
 RECENT_TRENDS = 288

@@ -91,7 +91,7 @@ class Ring:
         self._sizes: dict[Path, int] = {}
         self._current: Path | None = None
         self._waiting: list[Block] = []
-        self._offset_s: float | None = None
+        self.offset_s: float | None = None  # its time less the source's, from the first sample on
         self.end_s = 0.0  # of the newest sample, written or waiting
         with suppress(OSError):
             self._sizes = {path: path.stat().st_size for path in ring_files(folder)}
@@ -107,13 +107,13 @@ class Ring:
     def add(self, block: Block) -> None:
         if not len(block):
             return
-        if self._offset_s is None:
+        if self.offset_s is None:
             start_s = math.ceil(self.end_s) + 1.0 if self._sizes else 0.0
-            self._offset_s = start_s - float(block.time[0])
+            self.offset_s = start_s - float(block.time[0])
         if block.restart:
             self.flush()
         self._waiting.append(block)
-        self.end_s = float(block.time[-1]) + self._offset_s
+        self.end_s = float(block.time[-1]) + self.offset_s
         if block.time[-1] - self._waiting[0].time[0] >= FRAME_S:
             self.flush()
 
@@ -135,7 +135,7 @@ class Ring:
 
     def _frame(self, blocks: list[Block]) -> tuple[Header, bytes]:
         names = tuple(dict.fromkeys(name for block in blocks for name in block.signals))
-        times = np.concatenate([block.time for block in blocks]) + (self._offset_s or 0.0)
+        times = np.concatenate([block.time for block in blocks]) + (self.offset_s or 0.0)
         table = np.full((1 + len(names), len(times)), np.nan, "<f8")
         table[0], start = times, 0
         for block in blocks:

@@ -1,6 +1,7 @@
 """The database's tables. A release that changes them appends a migration, and edits none."""
 
 DATABASE, RAW, SNAPSHOTS = "store.sqlite", "raw", "snapshots"  # in the store's folder
+ALARM, CHECKPOINT, SAMPLES = "alarm.json", "state.json", "samples.npz"  # in a snapshot's
 APPLICATION_ID = 0x52574442  # "RWDB"
 
 # Rows are ordered by `id`, never by `utc`: the wall clock jumps.

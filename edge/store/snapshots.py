@@ -1,5 +1,6 @@
 """The raw samples around an alarm, as a recording that `analyze` replays."""
 
+import itertools
 import logging
 import os
 import shutil
@@ -15,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.store.ring import KEEP_FREE, Frame, frames, ring_files
+from edge.store.schema import ALARM, SAMPLES
 
 FORMAT = 1
-ALARM, SAMPLES = "alarm.json", "samples.npz"
 log = logging.getLogger(__name__)
 
 
@@ -52,6 +53,11 @@ class Snapshots:
         self._make_room(0)
 
     def begin(self, alarm: Alarm, files: Mapping[str, bytes]) -> None:
+        """`files` come in order of worth. They get a quarter of the space, the samples half."""
+        totals = list(itertools.accumulate(map(len, files.values())))
+        count = sum(total <= self._max_bytes // 4 for total in totals)
+        files = dict(itertools.islice(files.items(), count))
+        self._make_room(totals[count - 1] if count else 0)
         number = max((int(path.name[:6]) for path in self._folders()), default=0) + 1
         path = self.folder / f"{number:06d}-{alarm.kinds[0]}"
         try:

@@ -3,17 +3,16 @@
 import math
 from collections import defaultdict
 
-import msgspec
 import numpy as np
 
 from edge.findings import Findings
 from edge.gate import Readings
 from edge.operating_state import SAMPLES_PER_REVOLUTION, OperatingState
+from edge.summaries import finding_values
 from firmware_io.commands import PlcState
 
 _TURN = np.exp(-2j * np.pi * np.arange(SAMPLES_PER_REVOLUTION) / SAMPLES_PER_REVOLUTION)
 _WITH_1P = ("acceleration", "moment", "velocity")
-_STATES = {"ok": 0.0, "fault": 1.0}
 
 
 class TrendWindow:
@@ -52,13 +51,4 @@ class TrendWindow:
             values[f"1p.{name}"] = abs(total) / self._turns[name]
         for blade, offset in enumerate(plc.applied_deg if plc else (), start=1):
             values[f"trim_deg.{blade}"] = offset
-        for finding in findings.all():
-            if finding.state in _STATES:
-                values[f"{finding.kind}.fault"] = _STATES[finding.state]
-            for field, value in msgspec.structs.asdict(finding).items():
-                name = f"{finding.kind}.{field}"
-                if isinstance(value, float) and not field.endswith("_s"):
-                    values[name] = value
-                elif isinstance(value, tuple) and all(isinstance(x, float) for x in value):
-                    values |= {f"{name}.{n}": x for n, x in enumerate(value, start=1)}
-        return values
+        return values | finding_values(findings)

@@ -22,9 +22,9 @@ from sim_harness.source import turbine_config
 from sim_harness.study import Report, Study, Table
 from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine, Weather
 
-STEP_S = 60.0
+STEP_S = 300.0
 STEPS_A_DAY = round(86400 / STEP_S)
-CAP_MB = 30.0
+CAP_MB = 50.0
 SLIP_EVERY_DAYS = 5
 
 
@@ -83,10 +83,9 @@ def endure(
         service = Service(config, Calibration(), history, plc)
         for _ in range(days):
             most = 0.0
-            for step in range(steps_a_day):
+            for _ in range(steps_a_day):
                 service.step(plc.advance(STEP_S))
-                if step % 10 == 0:
-                    most = max(most, _megabytes(Path(folder)))
+                most = max(most, _megabytes(Path(folder)))
             state_kb = len(service.supervisor.pipeline.save()) / 1e3
             results.append(Day(resident_megabytes(os.getpid()), most, state_kb, len(plc.applied)))
     return results

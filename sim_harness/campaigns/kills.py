@@ -1,8 +1,6 @@
 """SIGKILL at random moments and inside commands, against the real service."""
 
-from functools import partial
-
-from sim_harness.live_trials import Kill, with_kills
+from sim_harness.live_trials import Kill, Trim, with_kills
 from sim_harness.study import Report, Study, Table
 
 KILLS_A_RUN = 10
@@ -14,9 +12,13 @@ MOMENTS = {
 
 
 def run(study: Study) -> Report:
-    runs = study.map(partial(with_kills, count=KILLS_A_RUN), study.seeds(10, least=1))
-    kills = [kill for kills, _ in runs for kill in kills]
-    trims = [trim for _, trim in runs]
+    kills: list[Kill] = []
+    trims: list[Trim] = []
+    total, first = study.count(100, least=2), study.seeds(1)[0]
+    while len(kills) < total:
+        more, trim = with_kills(first + len(trims), min(total - len(kills), KILLS_A_RUN))
+        kills += more
+        trims.append(trim)
     return Report(
         "Killing the service",
         [

@@ -1,12 +1,13 @@
 """The closed loop over real sockets and serial lines, beside the same loop in memory."""
 
+from collections.abc import Callable
 from functools import partial
 
 from sim_harness.live_trials import Trim, in_memory, observing, over_a_wire
 from sim_harness.study import Report, Study, Table, median
 
 TARGET_DEG = 0.1
-PATHS = {
+PATHS: dict[str, Callable[[int], Trim]] = {
     "in memory": in_memory,
     "Modbus TCP": over_a_wire,
     "Modbus RTU, serial accelerometer": partial(over_a_wire, protocol="rtu", accelerometer=True),

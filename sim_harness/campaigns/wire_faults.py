@@ -1,24 +1,16 @@
 """Wire faults during rebalancing, against the real service."""
 
 from collections import Counter
-from functools import partial
 
 from sim_harness.live_trials import Battered, with_wire_faults
 from sim_harness.study import Report, Study, Table
 
-FAULTS_A_RUN = 105  # a few wait for a command that never comes
+FAULTS_A_RUN = 100
 BUSES = {"Modbus TCP": "tcp", "Modbus RTU, serial accelerometer": "rtu"}
 
 
 def run(study: Study) -> Report:
-    results = {
-        name: study.map(
-            partial(with_wire_faults, count=FAULTS_A_RUN, protocol=bus, accelerometer=bus == "rtu"),
-            study.seeds(5, name, least=1),
-            name,
-        )
-        for name, bus in BUSES.items()
-    }
+    results = {name: _runs(study, name, bus) for name, bus in BUSES.items()}
     kinds = Counter(kind for runs in results.values() for run in runs for kind in run.struck)
     columns = ["bus", "runs", "faults", "not recovered from", "commands"]
     columns += ["outside the limits, or applied twice", "not in the audit trail", "false findings"]
@@ -26,7 +18,7 @@ def run(study: Study) -> Report:
         "Wire faults during rebalancing",
         [
             "`rotorwatch run` trims errors of 2°, 0.5° and -1.5° while the virtual PLC misbehaves, "
-            "one fault after another from the first trial on. Some are aimed at commands. "
+            "one fault after another while a trial runs. Some wait for a command instead. "
             "Recovery means that every device delivers again, the data is fresh and the PLC's "
             "state is read. A false finding is any fault but the misalignment and its imbalance.",
             Table(
@@ -37,6 +29,19 @@ def run(study: Study) -> Report:
             Table("The faults", ["kind", "count"], sorted(kinds.items())),
         ],
     )
+
+
+def _runs(study: Study, name: str, bus: str) -> list[Battered]:
+    """One at a time, since they run against real time-outs."""
+    runs: list[Battered] = []
+    left, first = study.count(500, least=10), study.seeds(1, name)[0]
+    while left > 0 and (not runs or runs[-1].struck):
+        count = min(left, FAULTS_A_RUN)
+        runs.append(
+            with_wire_faults(first + len(runs), count, protocol=bus, accelerometer=bus == "rtu")
+        )
+        left -= len(runs[-1].struck)
+    return runs
 
 
 def _row(name: str, runs: list[Battered]) -> list[object]:

@@ -101,5 +101,5 @@ def _comparison(status: Status, committed: tuple[float, float, float]) -> Iterat
     )
     for name, values in rows.items():
         if values is not None:
-            cells = "".join(f"{value:+9.2f}" for value in values)
+            cells = "".join(f"{value:+z9.2f}" for value in values)
             yield f"{name:26}{cells}{spread(values, (0.0, 0.0, 0.0)):9.2f}"

@@ -22,7 +22,7 @@ from sim_harness.live_trials import ERROR_DEG, misaligned
 from sim_harness.loop import breaches, spread, trimming
 from sim_harness.plc import PlcLimits, VirtualPlc
 from sim_harness.source import turbine_config
-from sim_harness.turbine import GaugeFault, Sensors, Turbine
+from sim_harness.turbine import GaugeFault, PitchMisalignment, Sensors, Turbine
 from sim_harness.turbine.actuator_settings import ActuatorFault, ActuatorParameters
 
 ZERO = (0.0, 0.0, 0.0)
@@ -140,20 +140,51 @@ def test_a_fault_in_mid_probe_withdraws_the_trial_and_ends_the_trim(nacelle, fau
     assert site.plc.read().committed_deg == ZERO
 
 
-def test_analyze_replays_a_snapshot_to_the_same_findings(nacelle, tmp_path, capsys):
+@pytest.fixture
+def analyze(tmp_path, capsys):
+    def analyze(config, path):
+        (tmp_path / "t.toml").write_text(config_text(config))
+        assert main(["analyze", "--json", "--config", str(tmp_path / "t.toml"), str(path)]) == 0
+        out, err = capsys.readouterr()
+        return json.loads(out)["findings"], err
+
+    return analyze
+
+
+def is_alarm(status):
+    return status.findings_by_kind.rotor_imbalance.state == "fault"
+
+
+def test_analyze_replays_a_snapshots_samples_to_the_same_findings(nacelle, analyze, tmp_path):
     site = nacelle("observe")
-    live = site.run(30, lambda status: status.findings_by_kind.rotor_imbalance.state == "fault")
+    site.run(30, is_alarm)
     live = site.run(1)
     site.stop()
     (snapshot,) = (tmp_path / "snapshots").iterdir()
-    (tmp_path / "t.toml").write_text(config_text(site.config))
-    options = ["--config", tmp_path / "t.toml", "--calibration", snapshot / "calibration.json"]
-    assert main(["analyze", "--json", *map(str, options), str(snapshot)]) == 0
-    replayed = {found["kind"]: found for found in json.loads(capsys.readouterr().out)["findings"]}
-    assert {f.kind: f.state for f in live.findings} == {k: f["state"] for k, f in replayed.items()}
-    found_s = live.findings_by_kind.rotor_imbalance.first_detected_s
-    assert replayed["rotor_imbalance"]["first_detected_s"] == pytest.approx(found_s)
-    assert site.plc.write_requests == 0
+    other = replace(site.config, turbine=replace(site.config.turbine, hub_height_m=91.0))
+    replayed, remarks = analyze(other, snapshot)
+    assert "samples alone" in remarks
+    assert [found.state for found in live.findings] == [found["state"] for found in replayed]
+    assert replayed[0]["first_detected_s"] == pytest.approx(live.findings[0].first_detected_s)
+
+
+def test_analyze_replays_an_alarm_whose_evidence_is_older_than_its_snapshot(
+    nacelle, analyze, tmp_path
+):
+    slip = PitchMisalignment(offsets_deg=(0.0, 1.0, 0.0), start_s=2700.0)
+    site = nacelle("observe", replace(misaligned(2), faults=(slip,)))
+    site.config = replace(site.config, store=replace(site.config.store, snapshot_before_s=60.0))
+    site.run(10)
+    site.stop()
+    site.start()
+    site.run(90, is_alarm)
+    live = site.run(1).findings[0]
+    site.stop()
+    (snapshot,) = (tmp_path / "snapshots").iterdir()
+    (replayed, *_), _ = analyze(site.config, snapshot)
+    assert live.first_detected_s > 2700
+    assert (replayed["state"], replayed["signal"]) == ("fault", live.signal)
+    assert replayed["first_detected_s"] == pytest.approx(live.first_detected_s)
 
 
 def test_a_full_disk_stops_commands_but_not_monitoring_nor_a_revert(nacelle, caplog):

@@ -82,7 +82,7 @@ def test_a_learned_calibration_can_be_used_elsewhere(records, export, tmp_path):
 
 
 def test_failures_are_one_line_and_destroy_nothing(records, export, tmp_path):
-    assert "No such file" in export("--out", tmp_path / "no" / "such.csv", status=2)
+    assert "does not exist" in export("--out", tmp_path / "no" / "such.csv", status=2)
     assert "outside the store" in export("--out", records.database.path, status=2)
     records.close()
     records.database.path.write_bytes(b"rubbish" * 999)

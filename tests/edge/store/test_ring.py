@@ -4,9 +4,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from edge.config import Config
+from edge.store.bursts import RecentBursts, read_bursts
 from edge.store.ring import Ring, frames, ring_files
 from edge.store.snapshots import Alarm, Snapshots
-from firmware_io.block import Block
+from firmware_io.block import Block, Burst
 from firmware_io.recordings import read_recordings
 
 
@@ -101,3 +102,16 @@ def test_snapshots_keep_within_their_cap(tmp_path):
     files = [path for path in snapshots.folder.rglob("*") if path.is_file()]
     assert sum(path.stat().st_size for path in files) <= 100_000
     assert snapshots.names[-1] == "000005-bearing"
+
+
+def test_a_snapshots_bursts_read_back_as_the_service_got_them(tmp_path):
+    recent = RecentBursts()
+    for number, speed in enumerate((None, 150.0, np.full(8, 151.0))):
+        recent.add(Burst(60.0 * number, 12e3, {"hs": np.arange(8.0) + number}, speed), 0.2)
+    for name, content in recent.files().items():
+        (tmp_path / name).write_bytes(content)
+    second, third = read_bursts(tmp_path, after=1)
+    assert (second.time_s, second.rate_hz, second.shaft_speed) == (60.0, 12e3, 150.0)
+    assert list(third.signals) == ["hs"]
+    np.testing.assert_array_equal(third.signals["hs"], np.arange(8.0) + 2)
+    np.testing.assert_array_equal(third.shaft_speed, np.full(8, 151.0))
