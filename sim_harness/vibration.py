@@ -30,9 +30,8 @@ PAPER_CONDITIONS = (
     Scenario(wind=Wind(speed=12, turbulence=0.15), waves=Waves(height_m=5.0, period_s=12)),
     Scenario(wind=Wind(speed=14, turbulence=0.14), waves=Waves(height_m=4.0, period_s=10)),
 )
-PAPER_CLASSES = {
-    "healthy": GearboxSettings(),
-    **{name: GearboxSettings(stiffness_loss=StiffnessLoss(bearing=name)) for name in PAPER_SHARES},
+PAPER_CLASSES = {"healthy": GearboxSettings()} | {
+    str(name): GearboxSettings(stiffness_loss=StiffnessLoss(bearing=name)) for name in PAPER_SHARES
 }
 
 

@@ -35,7 +35,8 @@ class ClassifierMethod:
         self.header = model.header
         self.setup = repr((model.header, model.projection.tolist()))
         self.needed = config.vibration.alarm_windows
-        own = [b.name for b in config.bearings if b.signal in model.header.sensors]
+        sensors = set(map(_without_unit, model.header.sensors))
+        own = [b.name for b in config.bearings if _without_unit(b.signal) in sensors]
         self.component = own[0] if len(own) == 1 else "drivetrain"
         self.names = {bearing.name for bearing in config.bearings}
 
@@ -137,3 +138,7 @@ class ClassifierMethod:
         if dot and fault[:1].isalpha():
             return component, fault
         return label if label in self.names else self.component, label
+
+
+def _without_unit(name: str) -> str:
+    return name.partition("[")[0].strip()

@@ -83,8 +83,10 @@ def search_combs(
         unseen = hidden[places[:, 0]] | hidden[places[:, 1:]].all(axis=1)
         if comb.found or unseen.mean() < 0.5:
             combs.append(comb)
-    # A damaged race or ball is often modulated at the cage's rate, so the cage is blamed last.
-    return sorted(combs, key=lambda c: (not c.found, c.found and c.fault == "cage", -c.statistic))
+    # A cage's knocks have harmonics near every other order, as high as its own: it wins a tie.
+    return sorted(
+        combs, key=lambda c: (not c.found, -c.statistic - (c.found and c.fault == "cage"))
+    )
 
 
 def name_defect(combs: Sequence[Comb]) -> str | None:

@@ -44,7 +44,7 @@ class Answer:
 
 
 def without_sway(windows: Floats) -> Floats:
-    """Less their slowest ten cycles: a sensor's offset and the tower's motion can dwarf the rest."""
+    """Less the slowest ten cycles: a sensor's offset or the tower's sway can dwarf the rest."""
     slow = _slow_shapes(windows.shape[-1])
     return windows - (windows @ slow) @ slow.T
 

@@ -23,7 +23,8 @@ def fingerprint(windows: Floats, count: int = BANDS) -> Floats:
     bands += _RANGE * bands.sum(axis=-1, keepdims=True) + 1e-30
     squares = centred**2
     kurtosis = (squares**2).mean(axis=-1) / (squares.mean(axis=-1) ** 2 + 1e-60)
-    return 10 * np.log10(np.concatenate([bands, np.maximum(kurtosis, 1)[..., None]], axis=-1))
+    features = np.concatenate([bands, np.maximum(kurtosis, 1)[..., None]], axis=-1)
+    return np.asarray(10 * np.log10(features))
 
 
 def distance_db(print_: Floats, known: Floats) -> float:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from cext.resample.grid import resample_grid, state_size
-from firmware_io.block import Complexes, Floats
+from firmware_io.block import Floats
 
 Bins = NDArray[np.intp]
 
@@ -52,10 +53,11 @@ def envelope_spectra(
     ramp = np.sin(np.linspace(0, np.pi / 2, edge)) ** 2
     angular[:edge] *= ramp
     angular[-edge:] *= ramp[::-1]
-    plain = np.fft.rfft(angular)
+    # Single precision halves the time of all that follows. Without `norm`, NumPy widens it again.
+    plain = np.fft.rfft((angular / (angular.std() + 1e-300)).astype(np.float32), norm="ortho")
     # Equal magnitudes leave gear tones no more weight than any other bin, and keep the timing
     # of impacts. They also flatten a bearing that does not slip, so high bands are tried plain.
-    white = plain / np.maximum(np.abs(plain), 1e-300)
+    white = plain / np.maximum(np.abs(plain), 1e-30)
 
     bin_hz = float(shaft_hz.mean()) / turns
     low, high = (min(round(hz / bin_hz), len(plain)) for hz in usable_hz)
@@ -63,7 +65,7 @@ def envelope_spectra(
     reach = 1.05 * HARMONICS * highest_order + (_GUARD + _SIDE + 2) / window_turns
     bands, powers, averages = [], [], 1.0
     for starts, width in _bands(low, high, 1.5 * NARROWEST * highest_order * turns, search):
-        high_starts = starts[starts >= _MESH_REACH * highest_order * turns]
+        high_starts = starts[starts >= _MESH_REACH * highest_order * turns][::2]
         slices = np.stack(
             [white[start : start + width] for start in starts]
             + [plain[start : start + width] for start in high_starts]
@@ -101,15 +103,19 @@ def _bands(low: int, high: int, narrowest: float, search: bool) -> Iterator[tupl
         yield np.linspace(low, high - width, 2 ** (level + 1) - 1).astype(int), width
 
 
-def _squared_envelopes(slices: Complexes, turns: float, reach: float) -> Floats:
+def _squared_envelopes(
+    slices: NDArray[np.complexfloating[Any, Any]], turns: float, reach: float
+) -> Floats:
     """Free of aliases up to the order `reach`, and sampled at just over twice that."""
     kept = math.ceil(reach * turns)
-    analytic = np.fft.ifft(slices, _fast_length(max(slices.shape[1], kept) + kept + 1))
-    spectrum = np.fft.rfft(analytic.real**2 + analytic.imag**2)[:, :kept]
+    analytic = np.fft.ifft(
+        slices, _fast_length(max(slices.shape[1], kept) + kept + 1), norm="ortho"
+    )
+    spectrum = np.fft.rfft(analytic.real**2 + analytic.imag**2, norm="ortho")[:, :kept]
     spectrum[:, 0] = 0
     # A whole number of samples to a window keeps the order axis exact.
     window = _fast_length(2.2 * reach * min(turns, WINDOW_TURNS))
-    return np.fft.irfft(spectrum, round(window * max(turns / WINDOW_TURNS, 1)))
+    return np.fft.irfft(spectrum, round(window * max(turns / WINDOW_TURNS, 1)), norm="ortho")
 
 
 def _welch(envelopes: Floats, share: float, bins: int) -> tuple[Floats, float]:
@@ -119,8 +125,8 @@ def _welch(envelopes: Floats, share: float, bins: int) -> tuple[Floats, float]:
     count = 1 + math.ceil(2.5 * (total - length) / length)
     starts = np.linspace(0, total - length, count).astype(int)
     windows = sliding_window_view(envelopes, length, axis=1)[:, starts]
-    taper = np.hanning(length)
-    power = (np.abs(np.fft.rfft(windows * taper)[..., :bins]) ** 2).mean(axis=1)
+    taper = np.hanning(length).astype(np.float32)
+    power = (np.abs(np.fft.rfft(windows * taper, norm="ortho")[..., :bins]) ** 2).mean(axis=1)
     lags = np.abs(starts[:, None] - starts) / length
     overlap = np.exp(-14 * lags**2)  # close to the squared correlation of two Hann windows
     return power, count**2 / float(overlap.sum())
@@ -133,4 +139,4 @@ def _over_floor(power: Floats) -> Floats:
     medians = np.sort(sliding_window_view(padded, _SIDE, axis=1))[..., _SIDE // 2]
     bins = power.shape[1]
     floor = np.maximum(medians[:, :bins], medians[:, -bins:])
-    return np.asarray(power / np.maximum(floor, 1e-300))
+    return np.asarray(power / np.maximum(floor, 1e-30), np.float64)

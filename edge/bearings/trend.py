@@ -14,7 +14,7 @@ from edge.config import Config
 from edge.config.bearings import Bearing
 from firmware_io.block import Floats
 
-EDGES_HZ = 4.0 * 2.0 ** np.arange(13)  # below 4 Hz, the wind and the tower set the level
+EDGES_HZ = 8.0 * 2.0 ** np.arange(12)  # lower down, the wind, blades and tower set the level
 BANDS = len(EDGES_HZ) - 1
 TESTS = 2 * BANDS  # a rise in each band, then a fall in each
 SPACING_S = 30.0  # of observations in a stream; closer ones would repeat each other

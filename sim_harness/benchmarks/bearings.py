@@ -1,7 +1,6 @@
 """The bearing monitor beside real time: the CNN at 200 Hz, and the envelope at 12 kHz."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -63,10 +62,9 @@ def _row(work: str, blocks: Sequence[Block], config: Config, seconds: float, ans
 
 def _untrained(shape: Shape) -> BearingModel:
     """As much work as a trained one. It calls everything healthy."""
-    ones = partial(np.ones, dtype=np.float32)
 
     def layer(*size: int) -> Layer:
-        return ones(size) / np.prod(size[1:], dtype=np.float32), ones(size[0])
+        return np.full(size, 1 / np.prod(size[1:]), np.float32), np.ones(size[0], np.float32)
 
     widths = pairwise((len(SENSORS), *shape.filters))
     sizes = zip(widths, shape.kernels, strict=True)

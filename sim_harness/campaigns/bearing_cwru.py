@@ -86,5 +86,5 @@ def run(study: Study) -> Report:
                 "bearings that the model has not met, which is what a user needs.",
             ),
         ],
-        source="measured, by the Case Western Reserve University Bearing Data Center, with its labels",
+        source="measured and labelled by the Case Western Reserve University Bearing Data Center",
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.signal import butter, lfilter, sosfilt, sosfilt_zi
@@ -169,7 +169,9 @@ class _Response:
 
 
 class _Filter:
-    def __init__(self, order: int, corner_hz: float, kind: str, rate_hz: float) -> None:
+    def __init__(
+        self, order: int, corner_hz: float, kind: Literal["lowpass", "highpass"], rate_hz: float
+    ) -> None:
         self.sections = butter(order, min(corner_hz, 0.4 * rate_hz), kind, fs=rate_hz, output="sos")
         self.state: Floats | None = None
 

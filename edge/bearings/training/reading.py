@@ -16,7 +16,8 @@ from edge.learning.labelled import Labelled
 from edge.learning.progress import Report
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
-from firmware_io.recordings import FileMapping, Note, read_recordings
+from firmware_io.recordings import FileMapping, Note, read_columns, read_recordings
+from firmware_io.signals import SI_UNITS
 
 MOST_SENSORS = 32
 MOST_VALUES = 1 << 29  # 2 GB in memory
@@ -24,15 +25,19 @@ MOST_VALUES = 1 << 29  # 2 GB in memory
 
 def common_sensors(paths: Sequence[Path], config: Config) -> tuple[str, ...]:
     """The columns that every recording has, other than time and the turbine's own signals."""
-    offered = []
+    common = tuple(column.name for column in read_columns(paths[0], config.recording))
     for path in paths:
         notes: list[Note] = []
+        extra = (SHAFT_SPEED, *common)
         blocks = read_recordings(
-            path, config.signals, config.recording, extra=(SHAFT_SPEED,), on_note=notes.append
+            path, config.signals, config.recording, extra=extra, on_note=notes.append
         )
         next(blocks, None)
-        offered.append([n for note in notes if isinstance(note, FileMapping) for n in note.unused])
-    common = tuple(name for name in offered[0] if all(name in names for names in offered))
+        mapping = next(note for note in notes if isinstance(note, FileMapping))
+        own = [each for each in mapping.signals if each.signal in (*SI_UNITS, SHAFT_SPEED)]
+        taken = {mapping.time, *(each.column for each in own)}
+        free = {each.signal for each in mapping.signals if each.column not in taken}
+        common = tuple(name for name in common if name in free)
     if not 0 < len(common) <= MOST_SENSORS:
         raise InputError(
             f"the recordings share {len(common)} columns that could be accelerometers; "
