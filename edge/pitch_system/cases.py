@@ -1,7 +1,7 @@
 """One blade's fault, from its detection through the votes on its name to its repair."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -29,7 +29,7 @@ class Case(msgspec.Struct, kw_only=True):
     in_valve: bool = False  # the valve's residual has been over the threshold
     jump_deg: float = 0.0  # the sum of the reading's jumps
     jump_frame: int = 0
-    was_noisy: bool = False  # the reading never repeated itself before the fault
+    was_noisy: bool = False  # the reading jittered before the fault
     worst_error_deg: float = 0.0
     fault: str | None = None
     named_s: float | None = None
@@ -56,6 +56,7 @@ class BladeJudge:
     valve_offset: float
     clear_frames: int
     score: Scorer
+    cleared: list[Case] = field(default_factory=list)
 
     def follow(self, case: Case | None, start: int, stop: int) -> Case | None:
         while start < stop:
@@ -96,8 +97,9 @@ class BladeJudge:
         case.next_vote = None
         if name == "sensor_bias":
             error = float(np.median(window.error))
-            case.hidden = abs(error) < 0.5 * abs(case.jump_deg)
-            case.jump_deg = case.jump_deg if case.hidden else error
+            case.hidden = abs(case.jump_deg) > max(SMALLEST_DEG, 2 * abs(error))
+            if not case.hidden:
+                case.jump_deg = error if abs(error) > SMALLEST_DEG / 2 else 0.0
         elif name == "sensor_fixed":
             case.virtual = start_virtual_pitch(self.evidence, self.blade, last, window)
 
@@ -110,6 +112,7 @@ class BladeJudge:
             return bias, stop
         at = start + int(events.argmax())
         if bias is not None and in_service[at]:
+            self.cleared.append(bias)
             return None, at + 1
         if bias is not None and self.jumps[at]:
             self._add_jump(bias, at)
@@ -123,12 +126,13 @@ class BladeJudge:
     def _open(self, at: int, earlier: Case | None) -> Case:
         evidence, blade = self.evidence, self.blade
         began = at if self.jumps[at] else at - ENERGY_FRAMES + 2
-        before = evidence.frames.values[RISE : FALL + 1, blade, at - 150 : at - 50]
+        rise, fall = evidence.frames.values[RISE : FALL + 1, blade, at - 200 : at - 20]
+        reversals = ((rise[1:] > 0) & (fall[:-1] < 0)) | ((fall[1:] < 0) & (rise[:-1] > 0))
         watched = evidence.exercised[blade, began - 12] and self.energy[began - 12] < 0.25
         return Case(
             detected_s=self._time(at),
             onset_s=float(evidence.frames.time[began]) if watched or self.jumps[at] else None,
-            was_noisy=bool(np.mean((before[0] > 0) & (before[1] < 0)) > 0.05),
+            was_noisy=bool(reversals.mean() > 0.15),
             jump_frame=self.first_frame + at - 100,
             next_vote=self.first_frame + at + WINDOW_FRAMES,
             earlier=earlier,
@@ -140,6 +144,9 @@ class BladeJudge:
         due = None if case.next_vote is None else max(case.next_vote - self.first_frame, start)
         if due is not None:
             stop = min(stop, due + 1)
+        repaired = case.fault == "sensor_bias" and not case.jump_deg
+        if repaired and self.jumps[start:stop].any():  # a bias that comes and goes
+            stop = start + int(np.flatnonzero(self.jumps[start:stop])[0]) + 1
         troubled = self.energy[start:stop] > 0.5
         good = evidence.exercised[blade, start:stop] & ~troubled
         if case.in_valve:
@@ -148,15 +155,17 @@ class BladeJudge:
         quiet = count - np.maximum.accumulate(np.where(troubled, count, 0))
         cleared = (quiet >= self.clear_frames) & (case.fault is not None)
         if cleared.any():
+            self.cleared.append(case)
             return case.earlier, start + int(cleared.argmax()) + 1
 
         case.quiet_frames = int(quiet[-1])
         case.in_valve |= bool((evidence.valve_energy[blade, start:stop] > 1).any())
         errors = np.abs(evidence.error[blade, start:stop][troubled])
         case.worst_error_deg = float(np.fmax.reduce(errors, initial=case.worst_error_deg))
-        if case.fault is None:
+        if case.fault is None or repaired:
             for at in start + np.flatnonzero(self.jumps[start:stop]):
                 self._add_jump(case, int(at))
+            case.hidden = repaired and case.jump_deg != 0
         if case.virtual is not None:
             case.virtual.advance(evidence, blade, start, stop)
         if stop - 1 == due:

@@ -6,6 +6,7 @@ Each blade is fitted alone and the middle one is taken, so a faulty blade does n
 import itertools
 import math
 from collections.abc import Sequence
+from statistics import median, median_low
 
 import numpy as np
 from msgspec.structs import replace
@@ -19,6 +20,7 @@ from edge.pitch_system.model import (
     ANY_ACTUATOR,
     EARLIEST_FRAMES,
     LATEST_FRAMES,
+    LEAST_GAIN,
     ActuatorModel,
     Response,
     delayed,
@@ -84,17 +86,18 @@ def _fit(
     asked, measured, usable = asked[blades], measured[blades], usable[blades]
     candidates = [Response(frequency_rad_s=w, damping=z) for w, z in shapes]
     answers = np.stack([simulate(candidate, frame_s, asked) for candidate in candidates], axis=1)
-    fits = [
+    found = [
         _fit_blade(candidates, *own, frame_s, with_gain)
         for own in zip(answers, measured, usable, strict=True)
     ]
-    response = replace(
-        sorted(fits, key=lambda fit: fit.lag_s)[(len(fits) - 1) // 2],
-        gain=float(np.median([fit.gain for fit in fits])),
-        offset=float(np.median([fit.offset for fit in fits])),
-    )
-    if with_gain and not 0.01 < abs(response.gain) < 1000:
+    fits = sorted((fit for fit in found if fit is not None), key=lambda fit: fit.lag_s)
+    if not fits:
         return None
+    response = replace(
+        fits[(len(fits) - 1) // 2],
+        gain=median_low(fit.gain for fit in fits),
+        offset=median(fit.offset for fit in fits),
+    )
     return _with_scatter(response, asked, measured, usable, frame_s, with_gain)
 
 
@@ -105,7 +108,7 @@ def _fit_blade(
     usable: Flags,
     frame_s: float,
     with_gain: bool,
-) -> Response:
+) -> Response | None:
     """Least squares over the candidates and the delay, which is linear within each frame."""
     at = np.flatnonzero(usable)
 
@@ -128,7 +131,10 @@ def _fit_blade(
         best = min(best, (float(costs[index]), index, (whole + float(share[index])) * frame_s))
     _, index, delay_s = best
     answer = delayed(answers[index], delay_s, frame_s)[at]
-    gain = float(np.cov(answer, measured[at])[0, 1] / np.var(answer, ddof=1)) if with_gain else 1.0
+    moments = np.cov(answer, measured[at])
+    gain = float(moments[0, 1] / (moments[0, 0] + 1e-30)) if with_gain else 1.0
+    if not LEAST_GAIN <= abs(gain) <= 1 / LEAST_GAIN:
+        return None
     offset = float(np.mean(measured[at] - gain * answer))
     return replace(candidates[index], delay_s=delay_s, gain=gain, offset=offset)
 
@@ -140,7 +146,7 @@ def _with_scatter(
     usable: Flags,
     frame_s: float,
     with_gain: bool,
-) -> Response:
+) -> Response | None:
     """Each cause is charged with all the scatter where it is strong: the safe side."""
     residuals = innovations(response, frame_s, asked, measured)
     rates = activity(response, frame_s, asked)
@@ -158,7 +164,9 @@ def _with_scatter(
                 _rms(residual[open_wide]) / max(_rms(size[open_wide]), 1e-3) if with_gain else 0.0,
             )
         )
-    noise, timing_s, gain_error = np.median(scatters, axis=0).tolist()
+    if not scatters:
+        return None
+    noise, timing_s, gain_error = np.minimum(np.median(scatters, axis=0), 1e3).tolist()
     return replace(response, noise=noise, timing_s=timing_s, gain_error=gain_error)
 
 
@@ -173,7 +181,7 @@ def _flow(
     flows = [
         float(rate[side].sum() / spool[side].sum()) for side in sides if side.sum() >= LEAST_FRAMES
     ]
-    return (flows[0], flows[-1]) if flows else None
+    return (flows[0], flows[-1]) if flows and max(map(abs, flows)) < 1e3 else None
 
 
 def _rms(values: Floats) -> float:

@@ -11,6 +11,7 @@ from firmware_io.block import Floats
 
 EARLIEST_FRAMES = -3  # the measurement may reach us before the demand does
 LATEST_FRAMES = 10
+LEAST_GAIN = 0.01
 
 Size = Annotated[float, Meta(ge=0, lt=1e6)]
 Signed = Annotated[float, Meta(gt=-1e6, lt=1e6)]
@@ -30,6 +31,10 @@ class Response(msgspec.Struct, frozen=True, kw_only=True):
     noise: Size = 0.0  # at rest
     timing_s: Size = 0.0  # for each unit of the input's rate
     gain_error: Size = 0.0  # for each unit of the input
+
+    def __post_init__(self) -> None:
+        if abs(self.gain) < LEAST_GAIN:
+            raise ValueError(f"a gain of {self.gain} is no response")
 
     @property
     def lag_s(self) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from edge.findings import PitchSystem
 from edge.pitch_system.cases import Case
@@ -44,14 +45,21 @@ def verdict(
         if case is not None
     ]
     if not faults:
-        return _no_fault(watch, memory)
+        finding = _no_fault(watch, memory)
+        past = [
+            f"blade {blade}'s fault ({case.fault}), found at {case.detected_s:.0f} s, has cleared"
+            for blade, case in enumerate(memory.last_cleared, 1)
+            if case is not None
+        ]
+        return replace(finding, reason="; ".join([finding.reason, *past]))
     first, *others = sorted(
         faults, key=lambda f: (f.level != "alarm", not f.stop_advised, f.first_detected_s)
     )
-    fields = {name: getattr(first, name) for name in first.__struct_fields__}
-    fields["reason"] = "; ".join(fault.reason for fault in (first, *others))
-    fields["suspect_signals"] = tuple(name for fault in faults for name in fault.suspect_signals)
-    return PitchSystem(**fields)
+    return replace(
+        first,
+        reason="; ".join(fault.reason for fault in (first, *others)),
+        suspect_signals=tuple(name for fault in faults for name in fault.suspect_signals),
+    )
 
 
 def _fault(watch: Watch, memory: Memory, blade: int, case: Case, alarm_deg: float) -> PitchSystem:

@@ -37,6 +37,7 @@ class Memory(msgspec.Struct):
     last_fit: int = 0  # a frame number
     fit_wait: int = 0
     cases: list[Case | None] = msgspec.field(default_factory=lambda: [None, None, None])
+    last_cleared: list[Case | None] = msgspec.field(default_factory=lambda: [None, None, None])
     # For each blade, as of the last frame that was judged:
     exercised_s: Floats = msgspec.field(default_factory=lambda: np.full(3, NEVER))
     valve_watched_s: Floats = msgspec.field(default_factory=lambda: np.full(3, NEVER))
@@ -123,6 +124,8 @@ class Watch:
             if case is not None or eventful[blade]:
                 judge = self._judge(memory, evidence, blade, jumps[blade], first_frame)
                 memory.cases[blade] = judge.follow(case, start, stop)
+                if judge.cleared:
+                    memory.last_cleared[blade] = judge.cleared[-1]
         _note_progress(memory, evidence, start, stop)
         memory.energy = energy[:, stop - 1].copy()
 

@@ -64,7 +64,8 @@ def trial(case: tuple[int, Kind], watch_s: float = 1500.0) -> Result:
         blade = fault.blade
 
     findings = loop.run(watch_s, until=lambda _: not in_trial()).findings
-    withdrawn_s = math.inf if in_trial() else turbine.time_s - onset_s
+    withdrawn = not in_trial() and not any(loop.plc.read().committed_deg)
+    withdrawn_s = turbine.time_s - onset_s if withdrawn else math.inf
     finding = findings.load_sensor if kind == "gauge" else findings.pitch_system
     loop.step_s = 4 * STEP_S
     loop.run(onset_s + watch_s - turbine.time_s, until=lambda _: False)
