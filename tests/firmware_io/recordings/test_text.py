@@ -236,6 +236,7 @@ def test_names_in_old_code_pages(read, save, encoding, name):
 def test_toa5(read, save):
     rows = [
         '"TOA5","Mast","CR1000X","1234","CR1000X.Std.03","CPU:fast.CR1X","42","Fast"',
+        "",
         '"TIMESTAMP","RECORD","RotorSpeed","Batt","T"',
         '"TS","RN","RPM","Volts","Deg C"',
         '"","","Smp","Smp","Smp"',

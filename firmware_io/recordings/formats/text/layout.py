@@ -15,7 +15,7 @@ from firmware_io.recordings.formats.text.cells import (
     unit_in,
 )
 from firmware_io.recordings.formats.text.stamps import stamp_kind
-from firmware_io.recordings.names import is_known_name
+from firmware_io.recordings.names import is_known_name, is_time_name
 from firmware_io.recordings.table import MAX_COLUMNS, Channel, Kind, NotARecording, UnusableFile
 from firmware_io.units import find_unit
 
@@ -133,8 +133,9 @@ def _split_header(line: str, separator: str, width: int) -> Row:
 
 def _find_header(rows: Sequence[Row], width: int) -> tuple[int | None, Row]:
     """Which of the rows above the data holds the names, and the row of units if there is one."""
-    if len(rows) >= 3 and rows[0][:1] == ["TOA5"]:
-        return 1, rows[2]
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    if len(filled) >= 3 and rows[filled[0]][0] == "TOA5":
+        return filled[1], rows[filled[2]]
 
     def merit(index: int) -> tuple[bool, int, int, int]:
         names = {cell for cell in rows[index] if _kind(cell) == "text"}
@@ -226,9 +227,11 @@ def _layout_with(
 
     filled = Counter(map(_filled, sample)).most_common(1)[0][0]
     if header and (filled > len(header) or (separator == BLANKS and filled != len(header))):
-        raise UnusableFile(
+        is_recording = any(map(is_time_name, header)) or sum(map(is_known_name, header)) > 1
+        advice = "; if the numbers hold commas, export with semicolons" if separator == "," else ""
+        raise (UnusableFile if is_recording else NotARecording)(
             f"{name}: line {after + 1} names {len(header)} columns, but line {first + 1} and the "
-            f"rows after it have {filled} cells; if the numbers hold commas, export with semicolons"
+            f"rows after it have {filled} cells{advice}"
         )
     width = max(_filled(header), *(min(_filled(row), len(header) or width) for row in sample))
     counts = Counter(min(len(row), width) for row in sample)
@@ -238,7 +241,7 @@ def _layout_with(
     channels = _channels(header, units, sample, width)
     marks = _find_marks(sample, width, separator, decimal)
     _check_decimal(name, sample, decimal)
-    is_toa5 = bool(above) and above[0][:1] == ["TOA5"]
+    is_toa5 = any(row[:1] == ["TOA5"] for row in above)
     rate_hz = _stated_rate(lines[:first])
     format = "TOA5" if is_toa5 else "text table"
     widths |= {width, counts.most_common(1)[0][0]}
