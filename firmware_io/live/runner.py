@@ -48,6 +48,7 @@ class Runner:
         self._period_s = reader.period_s if reader else 1 / device.rate_hz
         # A dead device on a shared line costs the others a time-out for each try.
         self._longest_retry_s = max(10 * device.timeout_s if shares_line else 0.0, 1.0)
+        self._patience_s = device.patience_s
         self._heard = False
         self._failures = 0  # in a row
         self._errors = 0
@@ -55,7 +56,8 @@ class Runner:
         self._problem: str | None = None
         self._burst_problem: str | None = None
         self._marks = [(0.0, 0), (0.0, 0)]  # (time, samples) at the last two window edges
-        self._stop = threading.Event()
+        self._running = threading.Lock()  # waiting on a lock is much cheaper than on an Event
+        self._running.acquire()
         self._thread = threading.Thread(target=self._run, name=device.name, daemon=True)
 
     def start(self) -> None:
@@ -63,7 +65,8 @@ class Runner:
         self._thread.start()
 
     def stop(self) -> None:
-        self._stop.set()
+        if self._running.locked():
+            self._running.release()
 
     def join(self) -> None:
         if self._thread.is_alive():
@@ -74,13 +77,11 @@ class Runner:
     def is_silent(self, now: float) -> bool:
         """Judged by the polls that were made, so that a pause of this process blames nobody."""
         evidence = now if self._failures else self._asked_at
-        return evidence - self.fresh_at > self.device.patience_s
+        return evidence - self.fresh_at > self._patience_s
 
     def health(self, now: float) -> DeviceHealth:
         age_s = max(now - self.fresh_at, 0.0)
-        is_late = (
-            self.is_silent(now) if self.device.time_scale != 1 else age_s > self.device.patience_s
-        )
+        is_late = self.is_silent(now) if self.device.time_scale != 1 else age_s > self._patience_s
         state: Literal["waiting", "ok", "stale", "down"]
         problem: str | None
         failure = self._problem if self._failures else None if self.reader else self._burst_problem
@@ -120,7 +121,7 @@ class Runner:
 
     def _run(self) -> None:
         due = time.monotonic()
-        while not self._stop.wait(due - time.monotonic()):
+        while not self._running.acquire(timeout=max(due - time.monotonic(), 0.0)):
             began = time.monotonic()
             if self.must_wait():
                 self.fresh_at = due = began + PAUSE_S
@@ -165,7 +166,7 @@ class Runner:
                 self._errors += 1
 
     def _note_fresh(self, now: float, samples: int) -> None:
-        if not self._heard or now - self.fresh_at > self.device.patience_s:
+        if not self._heard or now - self.fresh_at > self._patience_s:
             self._marks = [(now, samples)] * 2
         elif now - self._marks[1][0] > RATE_WINDOW_S:
             self._marks = [self._marks[1], (now, samples)]

@@ -20,7 +20,9 @@ from firmware_io.commands import LinkError
 from firmware_io.devices import DeviceSettings
 from firmware_io.fields import BIT_TABLES, Table
 
-logging.getLogger("pymodbus").addHandler(logging.NullHandler())  # we report failures ourselves
+# We report failures ourselves, and a noisy line must not flood the journal.
+logging.getLogger("pymodbus").addHandler(logging.NullHandler())
+logging.getLogger("pymodbus").propagate = False
 
 RTU_OVERHEAD = 3  # bytes: the unit and the CRC
 SHORTEST_RTU_FRAME = 5

@@ -51,6 +51,7 @@ class PollingReader(Reader):
         self.master = master
         device = master.device
         self.reads = plan_reads(device)
+        self._has_clock = device.tick_s is not None
         self.period_s = 1 / device.rate_hz
         places = [self._place(field) for field in device.sample_fields]
         super().__init__(device, places, sum(read.reply_bytes for read in self.reads))
@@ -59,10 +60,7 @@ class PollingReader(Reader):
         began = time.monotonic()
         record = b"".join([self.master.read(*read) for read in self.reads])
         ended = time.monotonic()
-        if self.device.tick_s:
-            self._keep_if_alive(ended, record)
-        else:
-            self._keep_if_alive((began + ended) / 2, record)
+        self._keep_if_alive(ended if self._has_clock else (began + ended) / 2, record)
 
     def close(self) -> None:
         self.master.line.close()
