@@ -89,7 +89,7 @@ def test_a_delay_runs_on_across_files(read, save):
 def test_other_files_in_a_folder_are_skipped_and_named(read, save, tmp_path, signals):
     save(log(0, 100))
     others = {"t.toml": "", "notes.txt": "Windy day.\n", "truth.csv": "case,blade\na,2\nb,3\n"}
-    others["cp.txt"] = "# Pitch angle vector (deg)\n" + "0.1 0.2 0.3\n" * 9
+    others["cp.txt"] = "# Pitch angle vector (deg)\n" + "0.1 0.2 0.3 0.4 0.5 0.6\n" * 9
     for name, text in others.items():
         save(text, name)
     save("", "broken.csv")
