@@ -13,7 +13,6 @@ from edge.gate import Objection
 from edge.proposal import TrimProgress
 from edge.summaries import OrderSpectrum, SignalStatus, TrendPoint
 from firmware_io.commands import PlcState
-from firmware_io.errors import InputError
 from firmware_io.live import DeviceHealth
 
 FORMAT = 1
@@ -36,6 +35,7 @@ class TrimStatus(msgspec.Struct, frozen=True, kw_only=True):
     halted: str | None = None  # why, until `rotorwatch revert --resume`
     gate_open: bool = False
     objections: tuple[Objection, ...] = ()
+    unmeasured: tuple[str, ...] = ()  # checks that are waived if their signal is absent
     heartbeat: bool = False
     plc: PlcState | None = None  # None if there is none, or it does not answer
 
@@ -64,10 +64,3 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def findings_by_kind(self) -> Findings:
         return Findings(*self.findings)  # type: ignore[arg-type]
-
-
-def decode_status(text: bytes) -> Status:
-    try:
-        return msgspec.json.decode(text, type=Status)
-    except msgspec.DecodeError as error:
-        raise InputError(f"the service's status is not understood ({error}): try --json") from None

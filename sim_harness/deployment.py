@@ -14,7 +14,7 @@ import msgspec
 from edge.config import Config
 from edge.service.control import ask
 from edge.service.requests import GetStatus, Order, Reply
-from edge.status import Status, decode_status
+from edge.status import Status
 from firmware_io.errors import InputError
 from sim_harness.serving import Site
 
@@ -89,7 +89,7 @@ class Deployment:
             except InputError:  # it is still starting, or has just ended
                 time.sleep(0.05)
                 continue
-            if condition(status := decode_status(text)):
+            if condition(status := msgspec.json.decode(text, type=Status)):
                 return status
             time.sleep(0.1)
         how = "kept us waiting" if self.process.returncode is None else "ended"

@@ -12,12 +12,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    text = bytes(request(arguments, GetStatus()).status)
-    if arguments.json:
-        print(text.decode())
-    else:
-        from edge.service.describe import describe
-        from edge.status import decode_status
-
-        print(describe(decode_status(text)))
+    reply = request(arguments, GetStatus(as_text=not arguments.json))
+    print(bytes(reply.status).decode() if arguments.json else reply.message)
     return 0

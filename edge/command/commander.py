@@ -29,8 +29,9 @@ class Commander:
         self.pending: Pending | None = None
         self.objections: tuple[Objection, ...] = ()
         self.last_outcome: AuditEntry | None = None
-        last_word = trail.latest("halted", "resumed")
-        self.halted = last_word.reason if last_word and last_word.event == "halted" else None
+        self.halted: str | None = None
+        self._recalled = False
+        self._recall_halt()
 
         self._now_s = 0.0
         self._readings = Readings()
@@ -63,6 +64,8 @@ class Commander:
         still_fresh: Callable[[], bool] = lambda: True,
     ) -> None:
         self._now_s, self._readings = now_s, readings
+        if not self._recalled:
+            self._recall_halt()
         found = self._survey()
         hazard = next((objection for objection in found if not objection.passing), None)
         if hazard is not None:
@@ -138,6 +141,13 @@ class Commander:
             self.look(self._now_s)
         if self.beating:
             self._withdraw(reason)
+
+    def _recall_halt(self) -> None:
+        """A trail that was in trouble at the start is asked again until it is well."""
+        last_word = self._trail.latest("halted", "resumed")
+        if last_word is not None and last_word.event == "halted":
+            self.halted = last_word.reason
+        self._recalled = self._trail.problem is None
 
     def _survey(self) -> list[Objection]:
         """All that stands against a command, whatever its offsets."""

@@ -98,7 +98,7 @@ class Control:
     """Answers `status` at once. An order waits for the main loop to call `carry_out`."""
 
     def __init__(
-        self, operators: int | None, status: Callable[[], bytes], wake: Callable[[], None]
+        self, operators: int | None, status: Callable[[GetStatus], Reply], wake: Callable[[], None]
     ) -> None:
         self._operators, self._status, self._wake = operators, status, wake
         self._orders: queue.SimpleQueue[tuple[Order, str, Future[Reply]]] = queue.SimpleQueue()
@@ -128,7 +128,7 @@ class Control:
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
             return Reply(False, f"the service does not understand the request: {error}")
         if isinstance(request, GetStatus):
-            return Reply(True, status=msgspec.Raw(self._status()))
+            return self._status(request)
         future: Future[Reply] = Future()
         self._orders.put((request, _actor(pid, uid), future))
         self._wake()

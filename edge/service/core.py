@@ -11,6 +11,7 @@ from edge.command.supervisor import Supervisor
 from edge.config import Config
 from edge.gate import Objection, Readings, check_turbine
 from edge.pipeline import Outcome
+from edge.service.describe import progress_text
 from edge.service.knowledge import Knowledge
 from edge.service.requests import Approve, Order, Resume
 from edge.status import Status, TrimStatus
@@ -71,8 +72,8 @@ class Service:
         self._history.keep(supervisor.now_s, block, outcome, supervisor.readings, trim.plc)
         milestone = (outcome.progress.phase, len(outcome.progress.steps), self._has_samples)
         if supervisor.now_s >= self._save_s or milestone != self._saved_after:
+            self._knowledge.save(supervisor.pipeline, routine=milestone == self._saved_after)
             self._save_s, self._saved_after = supervisor.now_s + SAVE_S, milestone
-            self._knowledge.save(supervisor.pipeline)
         self._narrate(trim)
         self.status = self._status(outcome, trim, devices)
         return outcome
@@ -148,6 +149,7 @@ class Service:
             halted=commander.halted,
             gate_open=not commander.objections,
             objections=commander.objections,
+            unmeasured=self._config.limits.unmeasured,
             heartbeat=commander.beating,
             plc=commander.courier.plc,
         )
@@ -162,7 +164,7 @@ class Service:
             self._closed_by = set(lasting)
             log.info("gate: %s", "; ".join(lasting.values()) or "no hazard")
         if trim.progress.phase != before.progress.phase:
-            log.info("trim: %s: %s", trim.progress.phase, trim.progress.reason)
+            log.info("trim: %s", progress_text(trim.progress))
         step = trim.pending
         if step and step.needs_approval and step.number != getattr(before.pending, "number", None):
             offsets = offsets_text(step.offsets_deg)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from edge.command.audit import offsets_text
+from edge.proposal import TrimProgress
 from edge.service.host import one_line
 from edge.status import Status, TrimStatus
 
@@ -30,6 +31,10 @@ def describe(status: Status) -> str:
     return "\n".join(map(one_line, lines))
 
 
+def progress_text(progress: TrimProgress) -> str:
+    return ": ".join(filter(None, (progress.phase, progress.reason)))
+
+
 def _findings(status: Status) -> Iterator[str]:
     for finding in status.findings:
         verdict = (finding.level or finding.state).upper() if finding.state == "fault" else None
@@ -42,7 +47,7 @@ def _trim(trim: TrimStatus) -> Iterator[str]:
     if trim.halted:
         yield f"halted: {trim.halted}. `rotorwatch revert --resume` lets it go on"
     else:
-        yield ": ".join(filter(None, (trim.progress.phase, trim.progress.reason)))
+        yield progress_text(trim.progress)
     if plc := trim.plc:
         trial = offsets_text(plc.trial_deg) if plc.trial_deg else "none"
         yield (
@@ -63,6 +68,8 @@ def _gate(status: Status) -> Iterator[str]:
     else:
         yield _open(status)
     yield from (f"- {objection.reason}" for objection in status.trim.objections)
+    if status.trim.unmeasured:
+        yield f"waived where absent: {', '.join(status.trim.unmeasured)}"
 
 
 def _open(status: Status) -> str:

@@ -55,9 +55,10 @@ class Knowledge:
                 log.warning("the learned calibration is not used: %s", error)
         return self._build(self._given), how
 
-    def save(self, pipeline: Pipeline) -> None:
+    def save(self, pipeline: Pipeline, *, routine: bool = False) -> None:
+        """A routine save adds no calibration: it is the steps of a trim that teach."""
         records = self._history.records
-        if learned := pipeline.learned_calibration():
+        if not routine and (learned := pipeline.learned_calibration()):
             sections = self.calibration.sections | learned.sections
             records.add_calibration(
                 self._basis, msgspec.structs.replace(learned, sections=sections)

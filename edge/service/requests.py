@@ -12,7 +12,7 @@ class _Request(msgspec.Struct, frozen=True, tag=str.lower, forbid_unknown_fields
 
 
 class GetStatus(_Request, frozen=True):
-    pass
+    as_text: bool = False  # in the reply's message
 
 
 class Approve(_Request, frozen=True):

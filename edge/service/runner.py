@@ -5,7 +5,10 @@ import signal
 import time
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import msgspec
 
 from edge.bearings.folder import watch_folder
 from edge.calibration import Calibration, load_calibration
@@ -13,8 +16,10 @@ from edge.config import Config
 from edge.pipeline import Pipeline
 from edge.service.control import Control, group_id
 from edge.service.core import Service
+from edge.service.describe import describe
 from edge.service.host import claim_folder, claim_plc, notify
 from edge.service.outlets import Outlets
+from edge.service.requests import GetStatus, Reply
 from edge.status import Status
 from edge.store.history import History
 from edge.store.records import to_json
@@ -65,7 +70,7 @@ class Runner:
             service = Service(
                 config, self._calibration, history, source.link, self._silence, self._pause
             )
-            control = Control(self._operators, lambda: to_json(service.status), source.wake)
+            control = Control(self._operators, partial(_answer, service), source.wake)
             try:
                 stack.enter_context(control.listening(self._folder))
             except OSError as error:
@@ -125,6 +130,12 @@ def _check_commanding(config: Config) -> None:
             "service.step_s is too long for plc.heartbeat_s and limits.max_data_age_s; "
             f"set it to {longest_s:.2g} or less"
         )
+
+
+def _answer(service: Service, request: GetStatus) -> Reply:
+    if request.as_text:
+        return Reply(True, describe(service.status))
+    return Reply(True, status=msgspec.Raw(to_json(service.status)))
 
 
 def _summary(status: Status) -> str:

@@ -1,9 +1,10 @@
 """SQLite that never raises: trouble becomes `problem`, and the file is left as it is."""
 
 import logging
+import shutil
 import sqlite3
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,13 @@ from edge.store.schema import APPLICATION_ID, MIGRATIONS
 Statement = tuple[str, Sequence[Any]]
 log = logging.getLogger(__name__)
 
+LEAST_FREE = 5_000_000
+# As large as a saved state: a small write may still fit in the journal when nothing else does.
+_PROBE = (
+    "DROP TABLE IF EXISTS probe",
+    "CREATE TABLE probe AS SELECT zeroblob(1000000)",
+    "DROP TABLE probe",
+)
 _PASSING = (
     sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED,
     sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_PROTOCOL,
@@ -23,14 +31,16 @@ class Unusable(sqlite3.DatabaseError):
 
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
-    """Also for a user who may not write in the folder, where a plain reader needs to."""
+    """Also on a full disk, or for a user who may not write there, as a plain reader needs to."""
     uri = f"{path.resolve().as_uri()}?mode=ro"
     connection = sqlite3.connect(uri, uri=True, timeout=1.0)
     try:
         connection.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         connection.close()
-        if not isinstance(error, sqlite3.OperationalError) or Path(f"{path}-wal").exists():
+        journal = Path(f"{path}-wal")
+        is_whole = not journal.exists() or not journal.stat().st_size
+        if not (isinstance(error, sqlite3.OperationalError) and is_whole):
             raise
         return sqlite3.connect(f"{uri}&immutable=1", uri=True)
     return connection
@@ -67,7 +77,11 @@ class Database:
         return self.problem is None
 
     def query(self, sql: str, *parameters: Any) -> list[Any]:
-        if self._connection is None or self._lasting:
+        if self._lasting:
+            return []
+        if self._connection is None:  # it could not be opened for writing, but may be readable
+            with suppress(sqlite3.Error, OSError), closing(connect_read_only(self.path)) as reader:
+                return reader.execute(sql, parameters).fetchall()
             return []
         try:
             return self._connection.execute(sql, parameters).fetchall()
@@ -83,6 +97,7 @@ class Database:
             if not self.path.exists() or self.path.stat().st_ino != self._inode:
                 raise Unusable("it was moved or deleted while in use")
             self._check("quick_check(audit)")
+            self._require_room()
         except (sqlite3.Error, OSError) as error:
             self._fail(error)
 
@@ -91,8 +106,11 @@ class Database:
         if self._lasting:
             return
         try:
+            self._require_room()
             self._connection = self._connection or self._open()
-            _transact(self._connection, [(f"PRAGMA user_version = {len(MIGRATIONS)}", ())])
+            if self.problem is not None:
+                for sql in _PROBE:
+                    _transact(self._connection, [(sql, ())])
         except (sqlite3.Error, OSError) as error:
             self._fail(error)
             return
@@ -111,6 +129,10 @@ class Database:
         if self._connection is not None:
             self._connection.close()
             self._connection = None
+
+    def _require_room(self) -> None:
+        if shutil.disk_usage(self.path.parent).free < LEAST_FREE:
+            raise OSError("the disk is full")
 
     def _check(self, pragma: str) -> None:
         with closing(connect_read_only(self.path)) as reader:

@@ -80,7 +80,7 @@ class Records:
         return utc_text(self._wall())
 
     def record(self, entry: AuditEntry) -> bool:
-        entry = msgspec.structs.replace(entry, utc=self.utc(), elapsed_s=self.elapsed_s)
+        entry = msgspec.structs.replace(entry, utc=self.utc(), elapsed_s=self.elapsed_s or None)
         if entry.event == "intent":
             self.database.verify()
         stored = self.database.write(_audit_row(entry))

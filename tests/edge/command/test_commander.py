@@ -380,6 +380,16 @@ class TestStoreTrouble:
         probing.run(200, trial(B, 2))
         assert (probing.kinds, probing.trial) == (["trial"], None)
 
+    def test_a_halt_holds_though_the_trail_could_not_be_read_at_the_start(self):
+        bench = Bench()
+        bench.commander.halt("blade work")
+        entries, bench.trail.entries, bench.trail.problem = bench.trail.entries, [], "it is full"
+        bench.restart()
+        bench.run(5, trial())
+        bench.trail.entries, bench.trail.problem = entries, None
+        bench.run(200, trial())
+        assert (bench.commander.halted, bench.plc.write_requests) == ("blade work", 0)
+
     def test_no_write_without_its_intent(self):
         bench = Bench()
         bench.trail.record = lambda entry: False

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from edge.command.approvals import Refused
 from edge.service import control, host
 from edge.service.control import Control, ask
-from edge.service.requests import Approve, GetStatus, Revert
+from edge.service.requests import Approve, GetStatus, Reply, Revert
 
 STRANGER = 54321  # a user and a group that do not exist
 STATUS = b'{"type": "getstatus"}'
 
 
 def make(operators=None, wake=lambda: None):
-    return Control(operators, lambda: b'{"format":1}', wake)
+    return Control(operators, lambda _: Reply(True, "all is well"), wake)
 
 
 def test_only_root_the_owner_and_the_operators_are_heard():
@@ -40,7 +40,7 @@ def test_an_order_is_carried_out_by_the_main_loop_in_the_callers_name(tmp_path):
         raise Refused("not now")
 
     with server.listening(tmp_path):
-        assert bytes(ask(tmp_path, GetStatus()).status) == b'{"format":1}'
+        assert ask(tmp_path, GetStatus()).message == "all is well"
         caller = threading.Thread(target=lambda: replies.append(ask(tmp_path, Approve(4))))
         caller.start()
         woken.wait()

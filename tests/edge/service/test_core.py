@@ -13,10 +13,8 @@ from edge.config.service import StoreSettings
 from edge.service.core import Service
 from edge.service.describe import describe
 from edge.service.requests import Approve, Resume, Revert
-from edge.status import decode_status
 from edge.store import export
 from edge.store.history import History
-from edge.store.records import to_json
 from sim_harness.deployment import config_text
 from sim_harness.live_trials import ERROR_DEG, misaligned
 from sim_harness.loop import breaches, spread, trimming
@@ -95,7 +93,6 @@ def test_a_trim_by_approval_is_kept_over_restarts_until_it_is_voided(nacelle):
     site.until_done()
     assert not breaches(site.plc.log, site.config.limits)
     assert [row[3] for row in site.audit("applied")] == ["ann"] * len(site.plc.applied)
-    assert decode_status(to_json(status)).trim == status.trim
 
     site.stop()
     site.start()

@@ -1,5 +1,7 @@
+import shutil
 import sqlite3
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -85,11 +87,24 @@ def test_a_full_disk_is_said_kept_in_the_reserve_and_recovered_from(reopen, tmp_
     assert records.latest("halted").reason == NOTE.reason
     assert events(tmp_path) == ["intent", "halted"]
 
+    records.maintain()
+    assert records.problem  # though a small row would fit
+
     records.database.query("PRAGMA max_page_count = 100000")
     records.maintain()
     assert records.problem is None
     assert records.record(AuditEntry(event="resumed"))
     assert events(tmp_path) == ["intent", "halted", "resumed"]
+
+
+def test_the_last_megabytes_of_a_disk_count_as_full(reopen, monkeypatch):
+    records = reopen()
+    records.record(NOTE)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
+    assert not records.record(INTENT)
+    records = reopen()
+    assert "disk is full" in records.problem
+    assert records.latest("halted").reason == NOTE.reason  # it can still be read
 
 
 def test_the_reserve_is_copied_once_though_a_crash_left_it(reopen, tmp_path):
