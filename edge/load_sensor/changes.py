@@ -13,6 +13,7 @@ Cause = Literal["nothing", "gauge", "turbine", "open"]
 
 ONE_BLADE = 1.5  # an asymmetry of 1 is one blade that reads this much more than the other two
 SHAFT_ERROR = 0.08  # how far the shaft may misjudge a true asymmetry
+_SHAFT_WANDER = 0.01  # and how far that may change, beyond what is fitted
 NACELLE_ERROR = 1.0  # the nacelle may show as little as half of one
 SURE = 4.0  # standard deviations, for a question that is asked only after something has happened
 _SURE_LOG_ODDS = 7.0
@@ -52,22 +53,21 @@ def judge_change(evidence: Evidence, limits: Limits, *, drifting: bool = False) 
 
 
 def _score(evidence: Evidence, step: Step, limits: Limits) -> float:
-    doubt = step.estimate.sigma
-    if evidence.has_shaft:
-        before, after = _witness_levels(evidence, step)
-        error = SHAFT_ERROR + 2 * evidence.ratio.error
-        doubt = 2 * doubt + error * (abs(after - before) + 0.3 * abs(after))
-    beyond_tolerance = ONE_BLADE * step.least_size / (limits.tolerance + ONE_BLADE * doubt)
-    return min(step.estimate.z / limits.z, beyond_tolerance)
+    def score(z: float, size: float, doubt: float) -> float:
+        return min(z / limits.z, ONE_BLADE * size / (limits.tolerance + ONE_BLADE * doubt))
 
-
-def _witness_levels(evidence: Evidence, step: Step) -> tuple[complex, complex]:
-    values, weights = evidence.witness.values, evidence.count
-    before, after = (
-        values[part] @ weights[part] / (abs(evidence.load[part]) @ weights[part] + 1e-30)
-        for part in (slice(step.index), slice(step.index, None))
-    )
-    return complex(before), complex(after)
+    found = step.estimate
+    if not evidence.has_shaft:
+        return score(found.z, step.least_size, found.sigma)
+    after = slice(step.index, None)
+    felt = abs(evidence.witness.values[after]).sum() / (abs(evidence.load[after]).sum() + 1e-30)
+    misjudged = (_SHAFT_WANDER + evidence.ratio.error) * float(felt)
+    best = score(found.z, step.least_size, 2 * found.sigma + misjudged)
+    if step.kind == "gain":  # the gusts show it too, even if the rotor changed at the same time
+        gusts = evidence.gust_gain_change(step.index)
+        size = min(abs(gusts.size), step.least_size)
+        best = max(best, score(gusts.z, size, 2 * gusts.sigma + misjudged))
+    return best
 
 
 def _ask_shaft(evidence: Evidence, step: Step) -> Cause:
@@ -97,7 +97,7 @@ def _only_a_gain_fits(evidence: Evidence, step: Step) -> bool:
     after = np.arange(len(evidence)) >= step.index
     series = evidence.tested
     series = with_background(series, after[:, None] * evidence.rivals_of_a_gain)
-    size = step.estimate.size
+    size = step.as_gain
     return any(
         abs(gain.size - size) < abs(size) / 5 + 2 * gain.sigma and gain.z > 1.5 * SURE
         for gain in (evidence.gust_gain_change(step.index), Fit(series).estimate(step.shape))

@@ -167,7 +167,7 @@ class Evidence:
         felt = means[:, Sum.WITNESS] / ratio
         steady = np.full(len(self), self.usual_load)
         background = np.column_stack(
-            [_BROAD * self.load, _BROAD * steady, 0.01 * self.speed_squared, 0.05 * felt]
+            [_BROAD * self.load, _BROAD * steady, 0.01 * self.speed_squared, 0.03 * felt]
         )
         variance = self._variance(self._gap_scatter(means), 0.01 * felt)
         return Series(means[:, Sum.BLADES] - felt, variance, background)

@@ -1,5 +1,6 @@
 """Generalized least squares for a change of unknown onset and shape in a complex series."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -15,6 +16,7 @@ FEWEST_BEFORE, FEWEST_AFTER = 3, 2
 _FEWEST_IN_A_DRIFT = 8
 _DRIFT_HANDICAP = 12.0  # in chi-square: a ramp must be clearly better than a step
 _TOLD_APART = 12.0
+_AXES = tuple(cmath.rect(1, math.tau * blade / 3) for blade in range(3))
 
 
 class Fit:
@@ -66,7 +68,7 @@ class Step:
         """The smaller reading, while two are possible."""
         if self.kind == "shift":
             return min(abs(self.as_gain), abs(self.as_offset))
-        return abs(self.estimate.size)
+        return abs(self.as_gain if self.kind == "gain" else self.estimate.size)
 
 
 def find_step(
@@ -92,26 +94,36 @@ def find_step(
     row, place = divmod(int(scores.argmax()), len(onsets))
 
     is_ramp, is_offset = divmod(row, 2)
+    as_gain, as_offset = sizes.reshape(2, 2, -1)[is_ramp, :, place].tolist()
+    if not is_ramp:
+        as_gain /= _own_load(evidence, int(onsets[place]), as_gain)
     kind: Kind = "drift" if is_ramp else "offset" if is_offset else "gain"
     if not is_ramp:
         odds = scores[0].max() - scores[1].max()
         if evidence.has_shaft:
             gusts = evidence.gust_gain_change(int(onsets[place]))
-            odds += gusts.z**2 - (abs(gusts.size - sizes[place]) / gusts.sigma) ** 2
+            odds += gusts.z**2 - (abs(gusts.size - as_gain) / gusts.sigma) ** 2
         is_offset = int(odds < 0)
         kind = "shift" if abs(odds) < _TOLD_APART else "offset" if is_offset else "gain"
     best = (2 * is_ramp + is_offset) * len(onsets) + place
-    as_gain, as_offset = sizes.reshape(2, 2, -1)[is_ramp, :, place]
     estimate = Estimate(complex(sizes[best]), math.sqrt(variances[best] * inflation))
     return Step(
         kind,
         int(onsets[place]),
         shapes[:, best],
         estimate,
-        complex(as_gain),
-        complex(as_offset),
+        as_gain,
+        as_offset,
         not is_offset,
     )
+
+
+def _own_load(evidence: Evidence, index: int, size: complex) -> float:
+    """A gain acts on its own blade's load, which a misalignment sets apart from the mean."""
+    count = evidence.count[index:]
+    uneven = evidence.blades.values[index:] @ count / (abs(evidence.load[index:]) @ count + 1e-30)
+    axis = max(_AXES, key=lambda axis: abs((size / axis).real))
+    return min(max(1 + float(((uneven - size) / axis).real), 0.5), 2.0)
 
 
 def with_background(series: Series, column: Floats | Complexes) -> Series:

@@ -166,8 +166,12 @@ def run(study: Study) -> Report:
     ]
     tails = [[model, *_tail(tally)] for (model, _, _), tally in zip(turbines, tallies, strict=True)]
     late = [
-        [model, kind, "no past" if age == "new" else f"{hours} healthy hours"]
-        + (np.median(results, axis=0) / 60).tolist()
+        [
+            model,
+            kind,
+            "no past" if age == "new" else f"{hours} healthy hours",
+            *(np.median(results, axis=0) / 60).tolist(),
+        ]
         for (model, _, hours), tally in zip(turbines, tallies, strict=True)
         for (kind, age), results in tally.late.items()
     ]
@@ -191,8 +195,8 @@ def run(study: Study) -> Report:
                 "The tail of the load-sensor score, which alarms at 1",
                 ["turbine", "maxima", "largest", "fitted shape", "years between false alarms"],
                 tails,
-                f"A generalized extreme-value law and a Gumbel law are fitted to {_TAIL_HOURS}-hour "
-                "maxima, and the worse counts. It is an extrapolation, and real gauges also move "
+                f"A generalized extreme-value law and a Gumbel law are fitted to {_TAIL_HOURS}-"
+                "hour maxima, and the worse counts. It is an extrapolation, and real gauges also move "
                 "with temperature, which these do not.",
             ),
             Table(
