@@ -57,9 +57,10 @@ def _stands_alone(echo: Finding, cause: Finding, latest: dict[str, Any]) -> bool
 
 def _explained(echo: Finding, cause: Any) -> Finding:
     name = cause.kind.replace("_", " ")
+    where = f" on blade {cause.blade}" if cause.blade else ""
     return replace(
         type(echo)(),
-        reason=f"the {name} fault on blade {cause.blade} would explain it: {echo.reason}",
+        reason=f"the {name} fault{where} would explain it: {echo.reason}",
         advice=f"Repair the {name} first.",
         statistic=echo.statistic,
         threshold=echo.threshold,

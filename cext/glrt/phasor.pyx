@@ -99,11 +99,6 @@ def update(
                 )
 
 
-def usable(counters):
-    """How many of the latest values each channel counts as evidence."""
-    return counters[:, USABLE]
-
-
 def keep_latest(counters, int64_t count):
     """Let all but the latest `count` values stop being evidence."""
     np.clip(counters[:, USABLE], 0, max(count, 0), out=counters[:, USABLE])

@@ -27,6 +27,7 @@ class Turbine(Section, frozen=True):
     blade_mass_moment_kgm: Positive | None = None
     tower_frequency_hz: Positive | None = None
     tower_modal_mass_kg: Positive | None = None
+    floating: bool = False  # then the tower's data do not tell how it answers to mass
     cp_table: Path | None = None
 
 

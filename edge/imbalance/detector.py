@@ -124,7 +124,9 @@ class Detector(msgspec.Struct):
         """
         select = np.array([[name == wanted for wanted in _REFERENCES] for name in batch.channels])
         references = batch.neighbours @ select
-        ridge = np.diag(0.05 * self.gram.diagonal().real + 1e-30)
+        # A reference that was idle until now, as the pitch is below rated, has taught nothing yet.
+        activity = self.gram.diagonal().real + (np.abs(references) ** 2).sum(axis=0)
+        ridge = np.diag(0.04 * activity + batch.floor @ select + 1e-10)
         gains = np.linalg.solve(self.gram + ridge, self.cross[:, rows])
         cancel = np.eye(len(batch.channels), dtype=np.complex128)[:, columns] - select @ gains
 

@@ -66,7 +66,7 @@ class Solution:
             * math.hypot(rotor.deviation(MASS), mass_error * abs(mass)),
             mass_evidence=self._evidence(MASS, 0j),
             mass_has_size=response.mass_known or self.weighed,
-            mass_has_angle=response.tower_known or self.weighed,
+            mass_has_angle=response.sway_known or self.weighed,
             kgm_per_mm=response.kgm_per_mm,
             channels=tuple(response.names),
             seconds=seconds_of(self.cells),

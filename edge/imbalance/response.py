@@ -13,7 +13,6 @@ import numpy as np
 from edge.config import Config
 from edge.imbalance.batches import Conditions
 from edge.imbalance.channels import BY_NAME, FLAP, FORE_AFT, SIDE_SIDE, SPEED
-from edge.imbalance.observations import PITCHING_DEG
 from firmware_io.block import Complexes, Floats
 
 GRAVITY = 9.81
@@ -61,7 +60,8 @@ class Response:
         self._shapes = [_pitch_curves(BY_NAME[name].variation) for name in sizes]
         # Without data, a usual tower for a rotor of this speed; no size is reported from that.
         self.tower_known = turbine.tower_frequency_hz is not None
-        self.mass_known = self.tower_known and turbine.tower_modal_mass_kg is not None
+        self.sway_known = self.tower_known and not turbine.floating
+        self.mass_known = self.sway_known and turbine.tower_modal_mass_kg is not None
         self._tower_speed = 2 * math.pi * (turbine.tower_frequency_hz or 0) or 1.7 * top_speed
         self.kgm_per_mm = (turbine.tower_modal_mass_kg or 7e5 / top_speed**2.5) / 1000
 
@@ -113,18 +113,16 @@ class Response:
         # The heavy side's centrifugal force, on the tower's first mode.
         sway = -1e-3j * _MODE_SHAPE * amplification / self._tower_speed**2
         pitched = min(max(conditions.pitch_deg, 0) / 12, 2)
-        pitching = conditions.pitch_deg > PITCHING_DEG
         if name == SIDE_SIDE:
-            bend = 0.1 if self.tower_known else 0.4
+            bend = 0.1 if self.sway_known else 0.4
             detuned = 0.06 * (amplification - self._amplification(0.9 * self._top_speed))
             return sway, [sway * bend * slower, sway * detuned, sway * 0.03 * pitched, 0]
         if name == FORE_AFT:
-            # Gravity on the heavy side is a torque, which the pitch answers as if it were a gust,
-            # but without the gust's thrust. Thrust over torque of a gust is about speed / wind.
-            wind = conditions.wind_mps
-            leak = GRAVITY / (1.1 * speed * wind) if wind > 3 else 0.5
-            leak *= pitching * min(conditions.pitch_deg / 2, 1)
-            return sway * leak, sway * np.array([0.25, 0.15 * slower, 0.4 * leak, 0.1 * pitched])
+            # The same force, upwards, nods the overhung and tilted rotor. Gravity's torque adds
+            # thrust through the pitch controller. How much differs widely between turbines.
+            feathered = min(max(conditions.pitch_deg, 0) / 6, 1)
+            departures = np.array([0.18, 0.1 * slower, 0.2 * feathered, 0.1 * pitched])
+            return -1j * sway * (0.12 + 0.18 * feathered), list(sway * departures)
         if name == SPEED:
             inertia = self._config.turbine.drivetrain_inertia_kgm2 or math.inf
             ripple = -self.kgm_per_mm * GRAVITY / (inertia * speed**2)

@@ -140,7 +140,7 @@ def _judge(
     if _is_fault(before, statistic, threshold):
         margin = 0.0 if before.level == "alarm" else _ALARM_MARGIN * doubt
         return "fault", "alarm" if size - margin > limit else "note"
-    return ("ok" if max(size, doubt / 2) <= limit else "unknown"), None
+    return ("ok" if max(size, doubt) <= limit else "unknown"), None
 
 
 def pitch(
@@ -216,6 +216,9 @@ def mass(
             uncertainty_kgm=rounded(doubt),
             grade=round(size * grade_per_kgm, 1) if grade_per_kgm else None,
         )
+    if state != "fault" and turbine.floating and not estimate.mass_has_size:
+        reason = "how a floating turbine answers to mass is not known"
+        return MassImbalance(reason=reason, advice="Calibrate with a trial weight (--weighted).")
     if state == "unknown":
         return _unsettled(finding, estimate, "the tolerance")
     if state == "ok":

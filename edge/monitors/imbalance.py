@@ -160,6 +160,8 @@ class ImbalanceMonitor(Monitor):
 
     def _findings(self) -> Sequence[AnyFinding]:
         memory = self.memory
+        if self.config.detection.imbalance_method != "phasor":
+            return ()
         if memory.evidence.batches:
             imbalance = verdicts.with_causes(memory.tested, memory.pitch, memory.mass)
             return imbalance, memory.pitch, memory.mass

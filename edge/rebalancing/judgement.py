@@ -11,6 +11,7 @@ from edge.imbalance.rotor import HALF_WIDTH, SPREAD_PER_SIZE, Rotor
 Next = Literal["measure", "correct", "finish"]
 _CLEAR = 2.5  # deviations; noise alone reaches it once in 500 looks
 _LIKELY = 1.2
+_BEYOND_DOUBT = 3.6
 
 
 class Error(msgspec.Struct, frozen=True):
@@ -41,7 +42,7 @@ def after_probe(error: Error, out_of_time: bool, config: Config) -> Next:
     """`error` is the one from before the probe. Only an alarm starts a trim."""
     spread = Rotor(config.conventions).spread(error.point)
     tolerance, clearness = config.tolerances.pitch_spread_deg, abs(error.point) / error.deviation
-    if spread - 0.85 * error.doubt > tolerance and clearness > (_CLEAR if out_of_time else 4):
+    if spread - 0.85 * error.doubt > tolerance and clearness > _BEYOND_DOUBT:
         return "correct"
     return "finish" if out_of_time or spread + error.doubt < tolerance else "measure"
 
@@ -49,9 +50,7 @@ def after_probe(error: Error, out_of_time: bool, config: Config) -> Next:
 def after_correction(error: Error, out_of_time: bool, config: Config) -> Next:
     spread = Rotor(config.conventions).spread(error.point)
     target = config.rebalancing.target_spread_deg
-    if spread + error.doubt <= target:
-        return "finish"
     clearness = abs(error.point) / error.deviation
     if spread > target / 2 and clearness > (_LIKELY if out_of_time else _CLEAR):
         return "correct"
-    return "finish" if out_of_time else "measure"
+    return "finish" if out_of_time or spread + error.doubt <= target else "measure"

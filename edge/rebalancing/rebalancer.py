@@ -131,7 +131,7 @@ class Rebalancer:
             self._advance_baseline(memory.run, findings)
 
     def _is_called_for(self, findings: Findings) -> bool:
-        if _obstacle(findings):
+        if _obstacle(findings) or _is_in_doubt(findings):
             return False
         seen = self._monitor.memory
         if seen.estimate is not None:
@@ -150,6 +150,8 @@ class Rebalancer:
             for batch in self._monitor.fresh:
                 if batch.start_s >= run.step.start_s + _SETTLE_S or run.trial is None:
                     run.step.measured.add(batch)
+            if _is_in_doubt(findings):
+                return
             if run.trial is None:
                 self._advance_baseline(run, findings)
             elif self.pending is None and run.step.purpose == "probe":
@@ -330,3 +332,11 @@ def _obstacle(findings: Findings) -> str | None:
     if mass.level == "alarm" and mass.onset_s is not None:
         return "the rotor has gained mass, perhaps ice, which also spoils the lift"
     return None
+
+
+def _is_in_doubt(findings: Findings) -> bool:
+    """A gauge may be failing, and its monitor has not made up its mind."""
+    gauges = findings.load_sensor
+    return (
+        gauges.state == "unknown" and (gauges.statistic or 0) > (gauges.threshold or math.inf) / 2
+    )

@@ -44,7 +44,7 @@ class Rig:
         wind = Wind(
             speed=speed,
             shear=0.1 + 0.15 * (seed * 0.618 % 1),
-            air_density=1.17 + 0.1 * (seed * 0.414 % 1),
+            air_density=1.14 + 0.16 * (seed * 0.414 % 1),
         )
         plain = Scenario(
             seed=seed,
@@ -58,7 +58,7 @@ class Rig:
 
     @property
     def config(self) -> Config:
-        return turbine_config(self.scenario(0))
+        return with_turbine(turbine_config(self.scenario(0)), floating=self.floating)
 
 
 def records(scenarios: Iterable[Scenario], seconds: float) -> Iterator[Block]:
@@ -95,6 +95,10 @@ def findings_of(monitor: Monitor, replay: Iterable[tuple[Block, OperatingState]]
     for block, state in replay:
         found = monitor.update(block, state)
     return diagnose(monitor.finish() or found)
+
+
+def with_turbine(config: Config, **data: Any) -> Config:
+    return msgspec.structs.replace(config, turbine=msgspec.structs.replace(config.turbine, **data))
 
 
 def with_detection(config: Config, **settings: Any) -> Config:

@@ -8,7 +8,14 @@ from functools import partial
 import numpy as np
 
 from edge.monitors.imbalance import ImbalanceMonitor
-from sim_harness.campaigns._imbalance import HOUR, Rig, calibrated, findings_of, replay_of
+from sim_harness.campaigns._imbalance import (
+    HOUR,
+    Rig,
+    calibrated,
+    findings_of,
+    replay_of,
+    with_turbine,
+)
 from sim_harness.study import Report, Study, Table, median, proportion
 from sim_harness.turbine import MassImbalance, PitchMisalignment, Turbine
 
@@ -24,6 +31,7 @@ RIGS = {
 }
 _TRIALS_A_CALIBRATION = 8
 _RECORDS = 3
+_DATA_ERROR = 0.12  # how well owners know a tower's modal mass
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,9 @@ def trial(seed: int, rig: Rig) -> Trial:
         rig.scenario(_RECORDS * seed + number, speed, faults=faults)
         for number, speed in enumerate(rng.uniform(6, 20, _RECORDS))
     ]
-    monitor = ImbalanceMonitor(rig.config, calibrated(rig, 100 * (seed // _TRIALS_A_CALIBRATION)))
+    modal_mass = (rig.config.turbine.tower_modal_mass_kg or 0) * rng.lognormal(0, _DATA_ERROR)
+    config = with_turbine(rig.config, tower_modal_mass_kg=modal_mass)
+    monitor = ImbalanceMonitor(config, calibrated(rig, 100 * (seed // _TRIALS_A_CALIBRATION)))
     findings = findings_of(monitor, replay_of(scenarios, HOUR / _RECORDS, rig.config))
     pitch, mass, truth = (
         findings.pitch_misalignment,
@@ -111,7 +121,8 @@ def run(study: Study) -> Report:
             "settings. A quarter are healthy, a quarter have a pitch error (0.5° to 2.2° of "
             "spread), a quarter a mass imbalance (0.6 to 1.5 % of a blade), and a quarter both. "
             f"Every {_TRIALS_A_CALIBRATION} trials have a new calibration, with an hour's probe. "
-            "The mass response comes from turbine data that are 2 to 4 % off.",
+            "The mass response comes from turbine data, with the tower's modal mass 12 % off "
+            "(one standard deviation). A floating turbine needs a trial weight for mass, and has none.",
             Table("Causes", ["turbine", "pitch found", "mass found", "a wrong cause"], named),
             Table(
                 "Sizes",

@@ -1,0 +1,72 @@
+"""The imbalance findings on an independent simulator's records."""
+
+import functools
+
+import pytest
+
+from edge.config import load_config
+from sim_harness.campaigns._openfast import Reference
+
+
+@functools.cache
+def reference(folder, sensors):
+    return Reference(folder, load_config(folder / "turbine.toml"), sensors)
+
+
+@pytest.fixture
+def nacelle(shared):
+    return reference(shared / "openfast", "nacelle")
+
+
+def test_ten_minutes_show_an_imbalance_with_no_calibration(nacelle):
+    files = nacelle.files("pitch_1.0") + nacelle.files("mass_1.17")
+    states = [nacelle.findings([file], calibrated=False).rotor_imbalance.state for file in files]
+    assert states == ["fault"] * 12
+
+
+def test_an_hour_shows_a_third_of_a_degree_with_no_calibration(nacelle):
+    findings = nacelle.findings(nacelle.files("pitch_0.3"), calibrated=False)
+    assert (findings.rotor_imbalance.state, findings.rotor_imbalance.level) == ("fault", None)
+    assert findings.pitch_misalignment.state == findings.mass_imbalance.state == "unknown"
+
+
+@pytest.mark.parametrize("case", ["healthy_a", "healthy_b", "yaw_10", "yaw_15", "ipc_healthy"])
+def test_a_balanced_rotor_is_ok(nacelle, case):
+    for file in nacelle.files(case):
+        assert nacelle.findings([file], calibrated=False).rotor_imbalance.state == "ok"
+    assert [finding.state for finding in nacelle.findings(nacelle.files(case)).all()[:3]] == [
+        "ok"
+    ] * 3
+
+
+@pytest.mark.parametrize(
+    ("sensors", "case", "pitch_blade", "mass_blade", "within_deg"),
+    [
+        ("nacelle", "pitch_0.3", 3, None, 0.1),
+        ("nacelle", "pitch_1.0", 2, None, 0.1),
+        ("nacelle", "pitch_all", 3, None, 0.25),
+        ("nacelle", "mass_0.58", None, 3, 0.1),
+        ("nacelle", "mass_1.17", None, 1, 0.1),
+        ("nacelle", "pitch_and_mass", 1, 2, 0.15),
+        ("full, gauges 3 % off", "pitch_0.3", 3, None, 0.05),
+        ("full, gauges 3 % off", "pitch_and_mass", 1, 2, 0.05),
+        ("full, gauges 3 % off", "healthy_a", None, None, 0.05),
+        ("nacelle and gauges 3 % off", "pitch_1.0", 2, None, 0.1),
+        ("nacelle and gauges 3 % off", "mass_1.17", None, 1, 0.1),
+    ],
+)
+def test_causes_are_named_and_sized(shared, sensors, case, pitch_blade, mass_blade, within_deg):
+    records = reference(shared / "openfast", sensors)
+    findings = records.findings(records.files(case))
+    pitch, mass = findings.pitch_misalignment, findings.mass_imbalance
+    assert (pitch.state == "fault", mass.state == "fault") == (bool(pitch_blade), bool(mass_blade))
+    if case != "pitch_all":  # no one blade is the odd one there
+        assert (pitch.blade, mass.blade) == (pitch_blade, mass_blade)
+    assert pitch.offsets_deg == pytest.approx(records.offsets_deg(case), abs=within_deg)
+    if mass_blade:
+        assert mass.imbalance_kgm == pytest.approx(records.imbalance_kgm(case), rel=0.35)
+
+
+@pytest.mark.parametrize(("sensors", "at_most_deg"), [("nacelle", 0.7), ("shaft", 0.4)])
+def test_one_probe_takes_out_most_of_a_large_error(shared, sensors, at_most_deg):
+    assert reference(shared / "openfast", sensors).spread_after_advice() <= at_most_deg

@@ -1,0 +1,40 @@
+import json
+
+import numpy as np
+import pytest
+
+import rotorwatch
+from sim_harness.cli import main as simulate
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("api")
+    simulate(["record", "--out", str(folder), "--wind", "16", "--misalignment", "2", "0", "0"])
+    return next(folder.glob("*.csv"))
+
+
+def test_a_file_and_its_arrays_give_the_same_findings(recording):
+    config = recording.parent / "turbine.toml"
+    from_file = rotorwatch.analyze(recording, config=config)
+    from_arrays = rotorwatch.analyze(rotorwatch.read(recording), config=str(config))
+    assert isinstance(from_file.findings.rotor_imbalance, rotorwatch.RotorImbalance)
+    assert from_file.findings.rotor_imbalance.state == "fault"
+    assert from_arrays.findings == from_file.findings
+    assert json.loads(from_file.to_json())["findings"][0]["state"] == "fault"
+
+
+def test_arrays_may_come_in_other_units():
+    time = np.arange(6000) / 10
+    arrays = {
+        "time": time,
+        "rotor_speed": np.full_like(time, 12.0),
+        "blade1_flap_moment": 900 + 40 * np.cos(2 * np.pi * time / 5),
+    }
+    result = rotorwatch.analyze(arrays, units={"rotor_speed": "rpm", "blade1_flap_moment": "kN*m"})
+    assert result.orders["blade1_flap_moment"]["1"]["amplitude"] == pytest.approx(40e3, rel=0.01)
+
+
+def test_bad_input_raises_one_kind_of_error(tmp_path):
+    with pytest.raises(rotorwatch.InputError, match="absent"):
+        rotorwatch.analyze(tmp_path / "absent.csv")
