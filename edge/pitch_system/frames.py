@@ -127,10 +127,8 @@ class Framer(msgspec.Struct):
     def _each(self, operation: np.ufunc, samples: Floats) -> Floats:
         """`operation` over each frame. NumPy is slow to reduce a short axis."""
         size = self.samples
-        result: Floats
         if size > 12:
-            result = operation.reduce(samples.reshape(*samples.shape[:-1], -1, size), axis=-1)
-            return result
+            return np.asarray(operation.reduce(samples.reshape(*samples.shape[:-1], -1, size), -1))
         result = samples[..., ::size].copy()
         for offset in range(1, size):
             operation(result, samples[..., offset::size], out=result)

@@ -15,17 +15,16 @@ def run() -> list[Row]:
     config = turbine_config(scenario)
     blocks = list(simulated_blocks(scenario, HOURS * 3600))
     ready = list(prepared(blocks, config))
-    # It is not renewed between repeats, so its first few fits do not count three times over.
-    monitor = PitchSystemMonitor(config, Calibration())
 
     def watch() -> None:
-        for block, state in ready:
+        monitor = PitchSystemMonitor(config, Calibration())
+        for block, state in ready * (24 // HOURS):
             monitor.update(block, state)
 
     def front_end() -> None:
         for _ in prepared(blocks, config):
             pass
 
-    ours, theirs = (24 / HOURS * cost for cost in cpu_seconds(watch, front_end, repeats=3))
+    ours, theirs = cpu_seconds(watch, front_end, repeats=3)
     work = "pitch-system monitor, for a day of moving pitch and valves at 50 Hz"
-    return [Row(work, "cleaning and order tracking", ours, theirs, "s")]
+    return [Row(work, "cleaning and order tracking", ours, 24 / HOURS * theirs, "s")]

@@ -105,8 +105,8 @@ def run(study: Study) -> Report:
         [
             "The whole closed loop in `auto` mode, with no calibration, at 14 to 18 m/s and 20 Hz, "
             "on a rotor with 1.8° between its blades. The fault strikes 20 to 200 s into the first "
-            f"trial, and the run goes on for 25 minutes. The loop steps every {STEP_S:.0f} s, which "
-            "bounds the times from below. The gauge's gain changes by 5 %. The row `none` is the "
+            f"trial, and the run goes on for 25 minutes. Times are in steps of {STEP_S:.0f} s. "
+            "The gauge's gain changes by 5 %. The row `none` is the "
             "control: without a fault, the trim goes on.",
             Table("", columns, rows),
         ],
