@@ -73,14 +73,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    protocol = arguments.protocol or ("rtu" if arguments.serial_port else "tcp")
-    if arguments.serial_port and protocol != "rtu":
+    if arguments.serial_port and arguments.protocol not in (None, "rtu"):
         raise InputError("--serial-port goes with --protocol rtu")
     plant, config = _plant(arguments)
     span_s = RANDOM_SPAN_S if math.isinf(arguments.stop_after) else arguments.stop_after
     site = Site(
         plant,
-        protocol=protocol,
+        protocol=arguments.protocol or ("rtu" if arguments.serial_port else "tcp"),
         time_scale=arguments.time_scale,
         host=arguments.host,
         port=arguments.port,

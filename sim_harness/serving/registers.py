@@ -37,6 +37,7 @@ class PlcRegisters:
         self.written = 0  # samples since the PLC started
         self.fetched = 0  # the master has every sample before this one
         self.idle_looks = 0  # reads of the counter in a row that led to no read of the ring
+        self.idle_burst_looks = 0  # the same for the burst buffer and its number
         self._memory = {
             "input": bytearray(2 * (at.RING + layout.slots * layout.slot_registers)),
             "holding": bytearray(2 * (65536 if layout.burst else handshake.SPAN)),
@@ -59,6 +60,8 @@ class PlcRegisters:
             self.fetched, self.idle_looks = max(self.fetched, sample), 0
         elif table == "input" and address == at.COUNTER:
             self.idle_looks += 1
+        elif table == "holding" and address >= at.BURST_NUMBER:
+            self.idle_burst_looks = self.idle_burst_looks + 1 if address == at.BURST_NUMBER else 0
         return bytes(data)
 
     def write(self, address: int, data: bytes) -> None:
@@ -96,7 +99,7 @@ class PlcRegisters:
     def offer(self, burst: Burst) -> None:
         order = self.layout.byte_order
         speed = math.nan if burst.shaft_speed is None else np.mean(burst.shaft_speed)
-        self._bursts = self._bursts % 65535 + 1
+        self._bursts, self.idle_burst_looks = self._bursts % 65535 + 1, 0
         self._put("holding", at.BURST_NUMBER, encode(self._bursts, "uint16", order))
         self._put("holding", at.BURST_SPEED, encode(speed, "float32", order))
         self._put("holding", at.BURST_DATA, encode([*burst.signals.values()], "float32", order))

@@ -65,7 +65,8 @@ class Sampler:
             self._send_frames(block)
             if not frozen:
                 registers.push(block.signals)
-        if self._bursts and self._plc.time_s >= self._burst_due_s and not frozen:
+        is_free = self._time_scale == 1 or registers.idle_burst_looks >= SURE_LOOKS
+        if self._bursts and self._plc.time_s >= self._burst_due_s and is_free and not frozen:
             self._burst_due_s = self._plc.time_s + self._burst_every_s
             if burst := next(self._bursts, None):
                 registers.offer(burst)

@@ -74,6 +74,7 @@ def test_a_late_reply_is_never_the_next_answer(device, master_of, eventually, ti
     def late(device, *reply):
         time.sleep(time_outs * QUICK)
         device.reply(*reply)
+        time.sleep(0.02)  # so that the next reply comes on its own
 
     master = master_of(device, timeout_s=QUICK)
     device.tricks.append(late)

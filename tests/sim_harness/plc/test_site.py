@@ -226,7 +226,7 @@ def test_a_measured_race_defect_is_named_from_bursts_over_the_bus(shared):
     bearing = {"name": "hs", "signal": "DE", "shaft_ratio": 97.0, "orders": orders}
     found = []
     with (
-        Site(Turbine(Scenario()), time_scale=300, bursts=sent, burst_every_s=120) as site,
+        Site(Turbine(Scenario()), time_scale=300, bursts=sent, burst_every_s=30) as site,
         LiveSource(site.devices) as source,
     ):
         until(lambda: found.append(source.read(10, 0.1)) or sum(len(b.bursts) for b in found) >= 3)
