@@ -91,8 +91,10 @@ def load_scenario(source: str | Path) -> Scenario:
     if not path.suffix and not path.exists():
         raise InputError(f"no scenario {str(source)!r}; give a file or {', '.join(SCENARIOS)}")
     text = read_text(path)
+    if not (document := parse_toml(path, text)):
+        raise InputError(f"{path}: sets no key; for the defaults, use the scenario healthy")
     try:
-        return msgspec.convert(parse_toml(path, text), Scenario)
+        return msgspec.convert(document, Scenario)
     except msgspec.ValidationError as error:
         keys, problem = _explain(str(error))
         line = line_of(text, keys)

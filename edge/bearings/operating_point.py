@@ -49,7 +49,10 @@ class Drivetrain:
         rotor = missing
         for speed in reversed(speeds):
             rotor = np.where(np.abs(speed) * self.fastest < _FASTEST_SHAFT, speed, rotor)
-        return [rotor, signals.get(SHAFT_SPEED, missing), signals.get("power", missing)]
+        # A "rotor" that would drive the gearbox faster than any can turn is the shaft itself.
+        named = signals.get("rotor_speed", missing)
+        shaft = np.where(np.abs(named) * self.fastest >= _FASTEST_SHAFT, named, np.nan)
+        return [rotor, signals.get(SHAFT_SPEED, shaft), signals.get("power", missing)]
 
     def stretch(
         self, frame: Frame, bearing: Bearing, sensor_hz: float, live: tuple[float, float] | None

@@ -18,6 +18,7 @@ _NEIGHBOURS = np.arange(-3, 4)
 _MODEL_ERROR = 0.001  # of the load: what no amount of averaging removes
 _BROAD = 0.2  # of the load: the prior of whatever is fitted only to be set aside
 _LARGEST_RATIO_ERROR = 0.12
+_WILD_SCATTER = 8.0
 _NEW_TRIM = math.radians(0.15)
 _FEWEST_FOR_A_MEDIAN = 6
 
@@ -49,7 +50,7 @@ def shaft_ratio(history: History) -> ShaftRatio:
 
     What follows the collective load is taken out first: that is where unequal gains show.
     """
-    total = history.sums.sum(axis=0)
+    total = _without_steps(history.sums)
     load = max(total[Sum.LOAD_LOAD].real, 1e-30)
     to_blades, to_shaft = total[Sum.LOAD_BLADES], total[Sum.LOAD_WITNESS]
     blades = total[Sum.BLADES_BLADES].real - abs(to_blades) ** 2 / load
@@ -60,6 +61,25 @@ def shaft_ratio(history: History) -> ShaftRatio:
     freedom = 2 * (TURNS_PER_CELL - 1) * total[Sum.COUNT].real / _OVERLAP - 2
     unexplained = max(blades * shaft / abs(both) ** 2 - 1, 0)
     return ShaftRatio(both / blades, math.sqrt(unexplained / freedom))
+
+
+def _without_steps(sums: Complexes) -> Complexes:
+    """The cells' total, with little weight on one whose scatter the shaft does not share.
+
+    Such a cell holds a step or a spike, and could outweigh hours of turbulence.
+    """
+    blades, shaft = sums[:, Sum.BLADES_BLADES].real + 1e-30, sums[:, Sum.WITNESS_WITNESS].real
+    both = sums[:, Sum.BLADES_WITNESS]
+    ratio = _median(both / blades)
+    unshared = shaft - 2 * (both * ratio.conjugate()).real + abs(ratio) ** 2 * blades
+    unshared = np.maximum(unshared / sums[:, Sum.COUNT].real, 1e-30)
+    usual = np.sort(unshared)[(len(unshared) - 1) // 2]
+    total: Complexes = np.minimum(_WILD_SCATTER * usual / unshared, 1) @ sums
+    return total
+
+
+def _median(values: Complexes) -> complex:
+    return complex(*np.sort([values.real, values.imag])[:, len(values) // 2])
 
 
 class Evidence:
@@ -141,8 +161,7 @@ class Evidence:
         """
         means = self._means
         ratios = means[:, Sum.BLADES_TRIM] / np.maximum(means[:, Sum.BLADES_BLADES].real, 1e-30)
-        ratio = complex(*np.sort([ratios.real, ratios.imag])[:, len(ratios) // 2])
-        answer = ratio * means[:, Sum.BLADES] * (len(ratios) > _FEWEST_FOR_A_MEDIAN)
+        answer = _median(ratios) * means[:, Sum.BLADES] * (len(ratios) > _FEWEST_FOR_A_MEDIAN)
         return means[:, Sum.TRIM] - answer, answer
 
     @cached_property

@@ -17,6 +17,7 @@ from edge.load_sensor.steps import FEWEST_BEFORE, Step, find_step, level
 from firmware_io.block import Complexes
 
 _LONGEST_WAIT = 32  # cells
+_GROSS = 4.0  # tolerances: so large a fault never looks like agreement, whatever the wind
 _TRIALS_PER_CELL = 4  # the onsets and shapes that are tried amount to about this many tests
 
 
@@ -125,6 +126,10 @@ class Examiner:
         before, during = history[:first], history[first + 1 :]  # the first may be half healthy
         if len(during) < 2:
             return fault
+        newest = during[-FEWEST_CELLS:]
+        is_gross = ONE_BLADE * abs(fault.size) > _GROSS * self.tolerance
+        if is_gross and self._agree(Evidence(newest, track.has_shaft)):
+            return self._clear(track, newest[1:])
         lately = Evidence(during, track.has_shaft)
         track.wait = _wait(lately, 0)
         drifting = fault.finding.fault == "drift"

@@ -70,23 +70,29 @@ def learn_responses(
     for name, phasor in phasors.items():
         inputs = np.diff(np.column_stack([forward + WITNESSES[name] * backward, thrust]), axis=0)
         output = np.diff(_scaled(name, phasor, speed))
-        for band in np.unique(bands):
-            rows = (bands[1:] == band) & (abs(np.diff(bands)) <= 1) & np.isfinite(output)
-            if rows.sum() < _FEWEST_CELLS:
-                continue
-            x, y = inputs[rows], output[rows]
-            spread = np.linalg.pinv(x.conj().T @ x)
-            to_moment, to_thrust = spread @ x.conj().T @ y
-            variance = np.mean(abs(y - x @ (to_moment, to_thrust)) ** 2)
-            error = np.sqrt(variance * spread[0, 0].real)
-            if 0 < error < _LARGEST_RELATIVE_ERROR * abs(to_moment):
-                responses.append(
-                    Response(
-                        signal=name,
-                        band=int(band),
-                        to_moment=pair(to_moment),
-                        to_thrust=pair(to_thrust),
-                        noise_nm=float(np.sqrt(variance) / 2 / abs(to_moment)),
-                    )
-                )
+        usable = (abs(np.diff(bands)) <= 1) & np.isfinite(output)
+        for band in np.unique(bands).tolist():
+            # A band with too few cells of its own borrows those of a neighbour.
+            for other in (band, band - 1, band + 1):
+                rows = usable & np.isin(bands[1:], (band, other))
+                if response := _fit(name, band, inputs[rows], output[rows]):
+                    responses.append(response)
+                    break
     return tuple(responses)
+
+
+def _fit(name: str, band: int, inputs: Complexes, output: Complexes) -> Response | None:
+    if len(output) < _FEWEST_CELLS:
+        return None
+    spread = np.linalg.pinv(inputs.conj().T @ inputs)
+    to_moment, to_thrust = spread @ inputs.conj().T @ output
+    variance = np.mean(abs(output - inputs @ (to_moment, to_thrust)) ** 2)
+    if not 0 < np.sqrt(variance * spread[0, 0].real) < _LARGEST_RELATIVE_ERROR * abs(to_moment):
+        return None
+    return Response(
+        signal=name,
+        band=band,
+        to_moment=pair(to_moment),
+        to_thrust=pair(to_thrust),
+        noise_nm=float(np.sqrt(variance) / 2 / abs(to_moment)),
+    )

@@ -196,8 +196,8 @@ def run(study: Study) -> Report:
                 ["turbine", "maxima", "largest", "fitted shape", "years between false alarms"],
                 tails,
                 f"A generalized extreme-value law and a Gumbel law are fitted to {_TAIL_HOURS}-"
-                "hour maxima, and the worse counts. It is an extrapolation, and real gauges also move "
-                "with temperature, which these do not.",
+                "hour maxima, and the worse counts. It is an extrapolation, and real gauges also "
+                "move with temperature, which these do not.",
             ),
             Table(
                 "The same fault, early and late",

@@ -91,9 +91,9 @@ def run(study: Study) -> Report:
         "Yaw error",
         [
             "Each trial has its own calibration: an hour at each of twelve winds, and five hours "
-            f"at {YAWED_DEG:.0f}°. It is tested on three hours at 6 to 13 m/s from a sister turbine "
-            "with other gauge gains, a 1° pitch error and a 1 % mass imbalance. The shear exponent "
-            "is drawn from 0.05 to 0.3 for each hour.",
+            f"at {YAWED_DEG:.0f}°. It is tested on three hours at 6 to 13 m/s from a sister "
+            "turbine with other gauge gains, a 1° pitch error and a 1 % mass imbalance. The shear "
+            "exponent is drawn from 0.05 to 0.3 for each hour.",
             Table(
                 "Faults reported, and the size",
                 [

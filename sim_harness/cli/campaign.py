@@ -12,6 +12,7 @@ from rich.markdown import Markdown
 
 from firmware_io.errors import InputError
 from sim_harness import campaigns
+from sim_harness.discovery import chosen, listing
 from sim_harness.study import Report, Study
 from sim_harness.study.trials import MissingDataError
 
@@ -37,16 +38,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     known = campaigns.discover()
     if arguments.list:
-        for name, summary in known.items():
-            print(f"{name:{max(map(len, known))}}  {summary}")
+        print(listing(known))
         return 0
-    names = [name.replace("-", "_") for name in arguments.names]
-    _check(arguments, names, known)
+    names = chosen("campaign", arguments.names, known)
+    _check(arguments)
     out = arguments.out or (RESULTS if (arguments.scale, arguments.seed) == (1, 0) else None)
     if out is not None:
         _prepare(out)
 
-    for name in dict.fromkeys(names or known):
+    for name in names or known:
         study = Study(name, arguments.seed, arguments.scale, arguments.jobs, arguments.data)
         try:
             report: Report = import_module(f"{campaigns.__name__}.{name}").run(study)
@@ -63,10 +63,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _check(arguments: argparse.Namespace, names: list[str], known: dict[str, str]) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(f"no campaign {name!r}; there are {', '.join(known)}")
+def _check(arguments: argparse.Namespace) -> None:
     if not 0 < arguments.scale < math.inf:
         raise InputError(f"--scale must be a positive number, not {arguments.scale}")
     if arguments.jobs < 1:

@@ -56,6 +56,7 @@ def test_a_file_gives_the_scenario(tmp_path, encoding):
         ('[sensors]\nsets = ["all"]', "sensors.sets[1]: must be one of full, gearbox, nacelle,"),
         ("[weather]\n[[wind_changes]]\nat_s = 1\nwind = {}", "weather or wind_changes, not both"),
         ("seed = ", "line 1"),
+        ("# nothing", "sets no key"),
     ],
 )
 def test_a_bad_file_gets_one_line_that_names_the_place(tmp_path, text, message):

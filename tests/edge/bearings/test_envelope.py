@@ -98,6 +98,13 @@ def test_a_burst_may_hold_a_rotor_speed_signal(rig):
     assert rig.finding(burst).fault == "inner_race"
 
 
+@pytest.mark.parametrize("ratio", [1.0, 97.0])
+def test_the_shafts_speed_may_be_mapped_as_the_rotors(rig, ratio):
+    block = rig.block(5.415)
+    block.signals["rotor_speed"][:] *= 97
+    assert rig.finding(block, rig.config(shaft_ratio=ratio)).fault == "inner_race"
+
+
 def test_holes_and_marks_for_missing_values_are_bridged(rig):
     block = rig.block(5.415)
     block.signals["acc"][::501] = np.nan

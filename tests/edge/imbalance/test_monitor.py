@@ -47,7 +47,7 @@ def test_a_flaw_inside_the_tolerance_is_a_note(calibration):
 
 @pytest.mark.parametrize("block_s", [0.7, 47])
 def test_blocks_and_a_restart_change_nothing(calibration, block_s):
-    scenario = RIG.scenario(4, 16, faults=(PITCH,))
+    scenario = RIG.scenario(4, 16, faults=(PitchMisalignment(offsets_deg=(0, 2, 0)),))
     whole = analyze_blocks(simulated_blocks(scenario, 500, 500), RIG.config, calibration)
     pipeline = Pipeline(RIG.config, calibration)
     for number, block in enumerate(simulated_blocks(scenario, 500, block_s)):

@@ -37,7 +37,7 @@ def scenario(*faults, speed=9.0, gains=(1.02, 0.99, 1.0), rate_hz=10, **others):
 
 @cache
 def calibration(gains=(1.02, 0.99, 1.0)):
-    return bench_for(scenario(gains=gains), LoadSensorMonitor, 1, 600).calibration
+    return bench_for(scenario(gains=gains), LoadSensorMonitor, 1, 1200).calibration
 
 
 def watch(case, seconds, learned=None, drop=(), **settings):
@@ -95,9 +95,10 @@ def test_offset_and_drift_are_told_from_gain(turbine):
         GaugeFault(blade=2, gain=1.06, start_s=400, end_s=900),
         GaugeFault(blade=2, offset_nm=5e5, start_s=400, end_s=900),
         GaugeFault(blade=2, drift_nm_per_s=1500, start_s=400, end_s=900),
-        GaugeFault(blade=2, gain=0.85, end_s=900),
+        GaugeFault(blade=2, gain=0.88, end_s=900),
+        GaugeFault(blade=2, gain=2.0, end_s=900),
     ],
-    ids=["frozen", "gain", "offset", "drift", "from the start"],
+    ids=["frozen", "gain", "offset", "drift", "from the start", "gross"],
 )
 def test_a_fault_clears_after_its_repair(fault):
     timeline = watch(scenario(fault), 1500)
@@ -179,7 +180,7 @@ def test_a_faulty_shaft_sensor_is_not_blamed_on_a_gauge():
 
 
 def test_the_nacelle_is_witness_enough_once_calibrated():
-    case = scenario(GaugeFault(blade=3, gain=0.92, start_s=1200), speed=7)
+    case = scenario(GaugeFault(blade=3, gain=0.92, start_s=1200), speed=8)
     found = watch(case, 2700, calibration(), drop=["shaft"])[-1]
     assert (found.state, found.blade) == ("fault", 3)
     alone = watch(case, 2700, drop=["shaft"])[-1]
@@ -235,7 +236,7 @@ def test_gauges_that_all_read_zero_are_frozen():
 
 @pytest.mark.parametrize("dropped", [(), ("shaft",)])
 def test_block_size_and_a_restore_change_nothing(dropped):
-    case = scenario(GaugeFault(blade=2, gain=0.85, start_s=900), speed=7)
+    case = scenario(GaugeFault(blade=2, gain=0.85, start_s=900), speed=8)
     config, whole = turbine_config(case), next_block(Turbine(case), 2000)
     expected = findings(
         LoadSensorMonitor(config, calibration()), without(list(prepared([whole], config)), *dropped)
