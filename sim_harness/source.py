@@ -53,6 +53,7 @@ def turbine_config(scenario: Scenario, cp_table: Path | None = None) -> Config:
             blade_mass_moment_kgm=_rounded(1.03 * design.blade_moment),
             tower_frequency_hz=_rounded(1.02 * design.side_side_hz),
             tower_modal_mass_kg=_rounded(1.04 * design.tower_mass),
+            floating=scenario.waves is not None,
             cp_table=cp_table,
         ),
         conventions=Conventions(blade2=scenario.blade2),

@@ -93,7 +93,7 @@ class AmplitudeMonitor(Monitor):
 
     @property
     def threshold(self) -> float:
-        """The paper's noncentral chi-squared test of the mean's square, put as a test of the mean."""
+        """The paper's noncentral chi-squared test of the squared mean, as a test of the mean."""
         return -NormalDist().inv_cdf(self.config.detection.false_alarm_probability(60.0))
 
     def statistic(self, name: str) -> float | None:

@@ -58,7 +58,7 @@ class Rig:
 
     @property
     def config(self) -> Config:
-        return with_turbine(turbine_config(self.scenario(0)), floating=self.floating)
+        return turbine_config(self.scenario(0))
 
 
 def records(scenarios: Iterable[Scenario], seconds: float) -> Iterator[Block]:

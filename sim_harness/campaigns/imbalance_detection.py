@@ -176,8 +176,8 @@ def run(study: Study) -> Report:
     parts: list[str | Table] = [
         "Each trial is an hour of the 5 MW turbine at 6, 8, 10, 13, 16 or 20 m/s in IEC class C "
         "turbulence, with noisy sensors, and both methods see the same samples. The false-alarm "
-        "probability is 1e-4 a test. The floating turbine is in waves of 2.5 m that peak at 0.17 Hz, "
-        "inside the range of 1P.",
+        "probability is 1e-4 a test. The floating turbine is in waves of 2.5 m that peak at "
+        "0.17 Hz, inside the range of 1P.",
         "For detection ours has the two nacelle accelerometers and no calibration; the amplitude "
         "method of Mehlan and Nejad has the side-side one and 18 healthy hours. For naming, both "
         "also have the gearbox sensor and an hour's probe. The discriminant is trained on the "

@@ -89,7 +89,7 @@ def onset(seed: int, days: float, repeats: int) -> list[tuple[float, float, floa
         for _ in range(12):
             advance(HOUR / 2)
     turbine.set_wind(Wind(speed=15))
-    results = []
+    results: list[tuple[float, float, float]] = []
     for _ in range(repeats):
         advance(HOUR / 2)
         start_s = turbine.time_s
@@ -129,9 +129,9 @@ def run(study: Study) -> Report:
         )
         good.append([name, study.count(240), sum(flawed.faults.values()), flawed.alarms])
     changes = []
-    for name, days, seeds, repeats in (("half an hour", 0.0, 8, 1), ("30 days", 30.0, 1, 8)):
+    for name, days, count, repeats in (("half an hour", 0.0, 8, 1), ("30 days", 30.0, 1, 8)):
         trial_of = partial(onset, days=days * study.scale, repeats=repeats)
-        found = [r for each in study.map(trial_of, study.seeds(seeds, name, 1), name) for r in each]
+        found = [r for each in study.map(trial_of, study.seeds(count, name, 1), name) for r in each]
         changes.append([name, *(median(column, " min") for column in zip(*found, strict=True))])
     return Report(
         "False alarms and late faults",
@@ -155,7 +155,7 @@ def run(study: Study) -> Report:
                 good,
             ),
             Table(
-                "A blade slips by 1° at 15 m/s and is repaired an hour later (nacelle set; medians)",
+                "A blade slips by 1° at 15 m/s for an hour (nacelle set; medians)",
                 [
                     "healthy before it",
                     "found after",

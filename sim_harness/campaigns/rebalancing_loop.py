@@ -154,9 +154,9 @@ def run(study: Study) -> Report:
         "Rebalancing in closed loop",
         [
             "The service's pipeline, gate and commander trim the simulated turbine through the "
-            "virtual PLC, in memory, at default settings and with no calibration unless a case says "
-            "so. Figures in degrees are the true spread. Minutes run from the first sample to the "
-            "commit or undo; they and the trials are medians.",
+            "virtual PLC, in memory, at default settings and with no calibration unless a case "
+            "says so. Figures in degrees are the true spread. Minutes run from the first sample to "
+            "the commit or undo; they and the trials are medians.",
             table(
                 "The published wind series, nacelle accelerometers alone; the wind changes with "
                 "each command",
