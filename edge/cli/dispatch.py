@@ -4,6 +4,8 @@ A command is a module with `configure(parser)` and `run(arguments) -> int`.
 """
 
 import argparse
+import codecs
+import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -14,11 +16,35 @@ from firmware_io.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_IN_ASCII = {
+    "°": " deg",
+    "±": "+/-",
+    "·": "*",
+    "²": "^2",
+    "³": "^3",
+    "µ": "u",
+    "–": "-",
+    "…": "...",
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: {message} (see `{self.prog} --help`)\n")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Other letters become JSON's escapes, so that `--json` stays valid."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    return _IN_ASCII.get(letter) or import_module("json").dumps(letter)[1:-1], error.start + 1
+
+
+def _tolerate_any_encoding() -> None:
+    codecs.register_error("rotorwatch.spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="rotorwatch.spell_out")
 
 
 def dispatch(
@@ -29,6 +55,7 @@ def dispatch(
     argv: Sequence[str] | None,
 ) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    _tolerate_any_encoding()
     # The matrices are tiny; a pool of BLAS threads would only take cores from the PC's other work.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if words == ["--version"]:
