@@ -168,7 +168,7 @@ def _mass_sizes(mass: MassImbalance, tolerated_grade: float) -> Iterator[str]:
         side = "ahead of" if mass.angle_deg >= 0 else "behind"
         yield f"the heavy side is {abs(mass.angle_deg):.0f}° {side} blade 1"
     if mass.level == "alarm" and mass.counterweights_kgm:
-        weights = ", ".join(number(weight) for weight in mass.counterweights_kgm)
+        weights = " / ".join(map(number, mass.counterweights_kgm))
         yield f"counterweights for blades 1, 2 and 3: {weights} kg·m"
 
 

@@ -9,6 +9,7 @@ from firmware_io.signals import SI_UNITS
 __all__ = [
     "counted",
     "duration",
+    "is_drawable",
     "is_number",
     "number",
     "per_blade_text",
@@ -16,6 +17,7 @@ __all__ = [
     "sentence",
     "shown_unit",
     "signal_title",
+    "signed",
 ]
 
 ABSENT = "–"
@@ -36,6 +38,11 @@ def is_number(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 
+def is_drawable(value: float | None) -> TypeGuard[float]:
+    """A number that an axis can be built around without overflow."""
+    return value is not None and abs(value) < 1e30
+
+
 def number(value: float | None, digits: int = 3) -> str:
     """To `digits` significant ones, with an exponent only where nothing else would do."""
     if not is_number(value):
@@ -45,8 +52,12 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:z.{digits}g}"
 
 
+def signed(degrees: float | None) -> str:
+    return f"{degrees:+z.2f}°" if is_drawable(degrees) else ABSENT
+
+
 def per_blade_text(degrees: tuple[float, float, float]) -> str:
-    return ", ".join(f"{value:+z.2f}°" if is_number(value) else ABSENT for value in degrees)
+    return ", ".join(map(signed, degrees))
 
 
 def duration(seconds: float | None) -> str:
