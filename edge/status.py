@@ -16,6 +16,7 @@ from firmware_io.commands import PlcState
 from firmware_io.live import DeviceHealth
 
 FORMAT = 1
+STALLED_S = 10.0  # without a new status
 
 
 class StoreHealth(msgspec.Struct, frozen=True, kw_only=True):

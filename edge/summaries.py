@@ -9,6 +9,8 @@ from edge.findings import Findings
 from edge.orders import OrderTracker
 from firmware_io.block import Block
 
+FLAWS = ("missing", "wild", "frozen", "saturated", "out_of_range")  # fields of SignalStatus
+
 
 class SignalStatus(msgspec.Struct, frozen=True, kw_only=True):
     """The counts are of all samples so far."""

@@ -1,6 +1,7 @@
 """The real `rotorwatch run` as a process of its own, against a virtual turbine on real ports."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -95,6 +96,11 @@ class Deployment:
         how = "kept us waiting" if self.process.returncode is None else "ended"
         last = self.log_path.read_text("utf-8").strip().splitlines()[-1:]
         raise ServiceFailed(f"the service {how}; its last words: {''.join(last)}")
+
+    def page_address(self) -> str:
+        """The config must have a [web] table."""
+        self.status()
+        return str(re.findall(r"http://\S+", self.log_path.read_text("utf-8"))[-1])
 
     def cpu_seconds(self) -> float:
         return process_cpu_seconds(self.process.pid)

@@ -47,7 +47,7 @@ class Config(Section, frozen=True):
     service: ServiceSettings = ServiceSettings()
     store: StoreSettings = StoreSettings()
     scada: ScadaSettings | None = None
-    web: WebSettings = WebSettings()
+    web: WebSettings | None = None
 
     def __post_init__(self) -> None:
         check_bearings(self.bearings)

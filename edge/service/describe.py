@@ -7,9 +7,8 @@ from datetime import datetime
 from edge.command.audit import offsets_text
 from edge.proposal import TrimProgress
 from edge.service.host import one_line
-from edge.status import Status, TrimStatus
+from edge.status import STALLED_S, Status, TrimStatus
 
-STALLED_S = 10.0
 AUDIT_LINES = 5
 
 

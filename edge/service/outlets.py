@@ -1,24 +1,29 @@
 """Where the status goes. A server is imported only if the config asks for it."""
 
+import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Self
 
 from edge.config import Config
 from edge.config.scada import ScadaSettings
+from edge.config.web import WebSettings
 from edge.status import Status
+
+log = logging.getLogger(__name__)
 
 
 class Outlets:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.status = Status(turbine=config.turbine.name, mode=config.service.mode)
-        self._to_scada: Callable[[Status], None] | None = None
+        self._publishers: list[Callable[[Status], None]] = []
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             if self._config.scada is not None:
-                self._to_scada = _serve_scada(self._config.scada, stack)
+                self._publishers.append(_serve_scada(self._config.scada, stack))
+            if self._config.web is not None:
+                self._publishers.append(_serve_web(self._config.web, self._config, stack))
             self._servers = stack.pop_all()
         return self
 
@@ -26,9 +31,16 @@ class Outlets:
         self._servers.close()
 
     def publish(self, status: Status) -> None:
-        self.status = status
-        if self._to_scada is not None:
-            self._to_scada(status)
+        for publish in self._publishers:
+            publish(status)
+
+
+def _serve_web(settings: WebSettings, config: Config, stack: ExitStack) -> Callable[[Status], None]:
+    from edge.web import WebServer
+
+    server = stack.enter_context(WebServer(settings, config))
+    log.info("the status page is at %s", server.address)
+    return server.publish
 
 
 def _serve_scada(settings: ScadaSettings, stack: ExitStack) -> Callable[[Status], None]:

@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from edge.summaries import SignalStatus
+from edge.summaries import FLAWS, SignalStatus
 from edge.views.words import ABSENT, is_number, number, shown_unit, signal_title
 
 __all__ = ["QualityRow", "quality_rows"]
 
-_FLAWS = ("missing", "wild", "frozen", "saturated", "out_of_range")
 _POOR_BELOW = 0.95
 
 
@@ -23,7 +22,7 @@ class QualityRow:
 
 def quality_rows(signals: Mapping[str, SignalStatus]) -> Iterator[QualityRow]:
     for name, signal in signals.items():
-        counts = {flaw.replace("_", " "): getattr(signal, flaw) for flaw in _FLAWS}
+        counts = {flaw.replace("_", " "): getattr(signal, flaw) for flaw in FLAWS}
         good = max(signal.samples - sum(counts.values()), 0)
         per_mille = 1000 * good // max(signal.samples, 1)  # so that 100 % means every sample
         factor, unit = shown_unit(name)

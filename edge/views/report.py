@@ -41,8 +41,8 @@ def analysis_report(analysis: Analysis, config: Config, calibration: Calibration
     )
 
 
-def status_report(status: Status, config: Config) -> str:
-    return _status(status, config, is_live=False, is_stalled=False)
+def status_report(status: Status, config: Config, *, is_stalled: bool = False) -> str:
+    return _status(status, config, is_live=False, is_stalled=is_stalled)
 
 
 def status_page(status: Status, config: Config, *, is_stalled: bool = False) -> str:

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 from pymodbus.framer import FramerBase, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from firmware_io.errors import InputError
 from firmware_io.fields import BIT_TABLES, Table
+from firmware_io.listening import listen
 from firmware_io.modbus.master import RefusedError
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, BUSY = 1, 2, 3, 6
@@ -83,13 +83,7 @@ class Server:
 
     def listen(self, host: str, port: int) -> int:
         """The port, which the system chooses if it is given as 0."""
-        try:
-            family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
-            self._listener = socket.create_server((host, port), family=family)
-        except (OSError, UnicodeError, OverflowError) as error:
-            code = getattr(error, "errno", None) or 0
-            cause = os.strerror(code).lower() if code > 0 else "no such address"
-            raise InputError(f"cannot listen on {host}:{port}: {cause}") from error
+        self._listener = listen(host, port)
         self._listener.setblocking(False)
         self._selector.register(self._listener, selectors.EVENT_READ)
         return int(self._listener.getsockname()[1])

@@ -1,6 +1,7 @@
 """The service polling at 50 Hz with every monitor, beside a bare pymodbus loop.
 
-It takes a minute of real time; set ROTORWATCH_BENCH_SECONDS for a longer run.
+Its CPU is measured with the status page up but unvisited; then memory and missed polls, while the
+page and the metrics are loaded every second. ROTORWATCH_BENCH_SECONDS sets how long, by default 60.
 """
 
 import os
@@ -10,11 +11,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from edge.config.web import WebSettings
 from sim_harness.benchmarks import Row, require_agreement
 from sim_harness.deployment import Deployment, process_cpu_seconds, resident_megabytes
 from sim_harness.live_trials import misaligned
@@ -60,6 +64,7 @@ def run() -> list[Row]:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rotorwatch-")))
         write_cp_table(scenario, folder / "cp.txt")
         config = trimming(turbine_config(scenario, folder / "cp.txt"))
+        config = replace(config, web=WebSettings(port=0))
         site = stack.enter_context(Site(Turbine(scenario), polled=True))
         service = stack.enter_context(Deployment(site, config, folder))
         arguments = (site.port, COUNTER, LIVE + site.layout.slot_registers - 2, RATE_HZ)
@@ -89,7 +94,8 @@ def run() -> list[Row]:
             return [after - start for start, after in zip(before, tally(), strict=True)]
 
         ours, theirs, samples, polls, *_ = over(min(seconds / 2, 60.0), lambda: None)
-        *_, missed, bare_missed = over(seconds, service.status)
+        address = service.page_address()
+        watched, _, watched_samples, _, missed, bare_missed = over(seconds, lambda: _visit(address))
         peak = resident_megabytes(service.process.pid, "VmHWM")
     require_agreement("samples for each bare poll", samples / polls, 1.0, 0.25)
     bare_name, signals = "a bare pymodbus loop", len(site.layout.signals)
@@ -102,8 +108,29 @@ def run() -> list[Row]:
             "µs a poll",
             at_most=2.0,
         ),
+        Row(
+            "the same, with its page loaded every second",
+            bare_name,
+            1e6 * watched / watched_samples,
+            1e6 * theirs / polls,
+            "µs a poll",
+        ),
         Row("the service's peak memory", "its budget", peak, MOST_MEGABYTES, "MB", at_most=1.0),
         Row(
-            f"polls missed in {seconds:.0f} s", bare_name, missed, bare_missed, "polls", at_most=0.0
+            f"polls missed in {seconds:.0f} s of loading the page",
+            bare_name,
+            missed,
+            bare_missed,
+            "polls",
+            at_most=0.0,
         ),
     ]
+
+
+def _visit(address: str) -> None:
+    for path in ("/", "/metrics", "/api/status"):
+        with closing(HTTPConnection(urlsplit(address).netloc, timeout=30)) as connection:
+            connection.request("GET", path, headers={"Accept-Encoding": "gzip"})
+            reply = connection.getresponse()
+            reply.read()
+        require_agreement(f"the HTTP status of {path}", reply.status, 200, 0)

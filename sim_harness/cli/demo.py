@@ -4,29 +4,50 @@ import argparse
 import signal
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
+from msgspec.structs import replace
+
+from edge.cli.inputs import check_output, write_whole
 from edge.command.audit import AuditEntry, offsets_text
+from edge.config import Config, load_config
+from edge.config.service import StoreSettings
+from edge.config.web import WebSettings
 from edge.status import Status
-from sim_harness.live_trials import ERROR_DEG, deployed, is_over, summary
+from edge.views.report import status_report
+from sim_harness.live_trials import ERROR_DEG, deployed, is_over, misaligned, summary
 from sim_harness.loop import spread
+from sim_harness.source import turbine_config
 
 TIME_SCALE = 400.0
+REPORT = Path("demo-report.html")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=1, help="of the wind and the sensors' noise")
+    parser.add_argument(
+        "--report", type=Path, default=REPORT, metavar="R.html", help=f"by default {REPORT}"
+    )
+    parser.add_argument(
+        "--stay", action="store_true", help="keep the service and its status page up until Ctrl-C"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the service ends with us
-    began = time.monotonic()
-    with deployed(abs(arguments.seed), time_scale=TIME_SCALE) as (site, deployment):
+    check_output(arguments.report, [])
+    began, seed = time.monotonic(), abs(arguments.seed)
+    with deployed(seed, config=_config(seed), time_scale=TIME_SCALE) as (site, deployment):
+        address = deployment.page_address()
         print(
             "A virtual 5 MW turbine runs in 13 m/s of wind with 12 % turbulence. Its blades are\n"
             "misaligned, which its pitch signals do not show.\n"
             f"Its PLC is on Modbus TCP at {site.host}:{site.port}. `rotorwatch run` is process "
             f"{deployment.process.pid},\nin auto mode with no calibration. "
-            f"Time runs up to {TIME_SCALE:.0f} times faster.\n\nminute",
+            f"Time runs up to {TIME_SCALE:.0f} times faster.\n"
+            f"Its status page is at {address}"
+            f"{'' if arguments.stay else ' (--stay keeps it up afterwards)'}\n\nminute",
             flush=True,
         )
         story = Story()
@@ -37,17 +58,28 @@ def run(arguments: argparse.Namespace) -> int:
             return is_over(status)
 
         status = deployment.wait_for(follow, patience_s=900.0)
-        trim, committed = summary(site, deployment), site.plc.read().committed_deg
-    print("", *_comparison(status, committed), "", sep="\n")
-    print(
-        f"{trim.commands} commands, {len(trim.breaches)} outside the limits, "
-        f"{trim.unrecorded} missing from the audit trail. "
-        f"{trim.minutes:.0f} turbine minutes took {time.monotonic() - began:.0f} s."
-    )
-    if status.trim.progress.phase != "done":
-        print(f"The trim did not finish: {status.trim.progress.reason}")
-        return 1
-    return 0
+        trim, is_done = summary(site, deployment), status.trim.progress.phase == "done"
+        print("", *_comparison(status, site.plc.read().committed_deg), "", sep="\n")
+        print(
+            f"{trim.commands} commands, {len(trim.breaches)} outside the limits, "
+            f"{trim.unrecorded} missing from the audit trail. "
+            f"{trim.minutes:.0f} turbine minutes took {time.monotonic() - began:.0f} s."
+        )
+        if not is_done:
+            print(f"The trim did not finish: {status.trim.progress.reason}")
+        report = status_report(status, load_config(deployment.config_path))
+        write_whole(arguments.report, report.encode())
+        print(f"Wrote {arguments.report}; open it in a browser.", flush=True)
+        if arguments.stay:
+            with suppress(KeyboardInterrupt):
+                print(f"The status page stays at {address} until Ctrl-C.", flush=True)
+                deployment.process.wait()
+    return 0 if is_done else 1
+
+
+def _config(seed: int) -> Config:
+    config = turbine_config(misaligned(seed))
+    return replace(config, web=WebSettings(port=0), store=StoreSettings(trend_s=60.0))
 
 
 class Story:
