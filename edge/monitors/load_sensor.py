@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from edge.blade_loads.turns import FEWEST_SAMPLES_PER_TURN, FLAPS, PITCHES, SHAFT, Turns, too_slow
+from edge.blade_loads.turns import FEWEST_SAMPLES_PER_TURN, FLAPS, PITCHES, Turns, too_slow
 from edge.calibration import Calibration, Lesson
 from edge.config import Config
 from edge.findings import AnyFinding, LoadSensor
@@ -12,13 +12,16 @@ from edge.load_sensor.comparison import Comparison, ComparisonMemory, learn_comp
 from edge.load_sensor.learned import LoadSensorCalibration
 from edge.load_sensor.paper.detector import PaperDetector, PaperMemory
 from edge.load_sensor.paper.fitting import learn_paper
-from edge.load_sensor.witness import WITNESSES
+from edge.load_sensor.witness import SWAY, WITNESSES
 from edge.monitors.base import Monitor
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
 from firmware_io.errors import InputError
 
-_NO_GAUGES = LoadSensor(reason="needs the flap moments of all three blades")
+_NO_GAUGES = LoadSensor(
+    reason="needs the flap moments of all three blades",
+    advice="record them, and map them under [signals]",
+)
 _NO_PRODUCTION = LoadSensor(reason="needs a few minutes of steady production")
 _USUAL_TURN_S = 4.0  # to name a rate before any turn could be followed
 
@@ -31,9 +34,7 @@ class _Memory(msgspec.Struct):
 
 class LoadSensorMonitor(Monitor):
     name = "load_sensor"
-    needs = tuple(
-        dict.fromkeys((*FLAPS, *PITCHES, *SHAFT, *WITNESSES, "generator_torque", "generator_speed"))
-    )
+    needs = (*FLAPS, *PITCHES, *WITNESSES, SWAY, "generator_torque", "generator_speed")
     memory: _Memory
 
     def __init__(self, config: Config, calibration: Calibration) -> None:

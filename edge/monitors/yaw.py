@@ -19,6 +19,7 @@ from edge.yaw.verdict import Judge
 from firmware_io.block import Block
 
 _NO_LOADS = "needs blade loads or shaft moments"
+_ADD_LOADS = "record the three flap moments or both shaft moments, and map them under [signals]"
 _STALE_S = 86400.0  # after which one source's word yields to another's newer one
 _CYCLIC_SOURCES = frozenset({"blades_and_pitch", "pitch"})
 _ORDER = {"fault": 0, "ok": 1, "unknown": 2}
@@ -75,7 +76,7 @@ class YawMonitor(Monitor):
         if memory.finding is not None:
             return memory.finding
         if not memory.has_loads and not (self.learned and "pitch" in self.learned.sources):
-            return YawMisalignment(reason=_NO_LOADS)
+            return YawMisalignment(reason=_NO_LOADS, advice=_ADD_LOADS)
         if self.learned is None:
             return YawMisalignment(
                 reason="needs a healthy calibration with the same load signals",
