@@ -21,11 +21,12 @@ class Analysis(msgspec.Struct, frozen=True, kw_only=True):
 
     def to_json(self) -> str:
         """What `rotorwatch analyze --json` prints."""
+        # A file's name need not be UTF-8.
         document = {
             "format": FORMAT,
             "minutes": self.minutes,
             "findings": self.findings.all(),
             "orders": self.orders,
-            "notes": [str(note) for note in self.notes],
+            "notes": [str(note).encode(errors="replace").decode() for note in self.notes],
         }
         return msgspec.json.encode(document, enc_hook=float).decode()

@@ -4,6 +4,7 @@ A status is made anew after each step and never changed, so any thread may read 
 """
 
 import msgspec
+from msgspec.structs import replace
 
 from edge.command.approvals import Pending
 from edge.command.audit import AuditEntry
@@ -65,3 +66,13 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def findings_by_kind(self) -> Findings:
         return Findings(*self.findings)  # type: ignore[arg-type]
+
+    @property
+    def findings_to_show(self) -> Findings:
+        """Nobody should move a blade by an error that holds the service's own trial."""
+        findings, plc = self.findings_by_kind, self.trim.plc
+        if plc is None or plc.trial_deg is None or findings.pitch_misalignment.state != "fault":
+            return findings
+        advice = "Nothing by hand: the service is trimming, and this error includes its trial."
+        pitch = replace(findings.pitch_misalignment, advice=advice)
+        return replace(findings, pitch_misalignment=pitch)

@@ -37,6 +37,9 @@ class TrendPoint(msgspec.Struct, frozen=True):
     elapsed_s: float
     values: dict[str, float]
 
+    def __hash__(self) -> int:
+        return hash((self.utc, self.elapsed_s))
+
 
 def signal_statuses(cleaner: Cleaner, newest: Block | None = None) -> dict[str, SignalStatus]:
     statuses = {}

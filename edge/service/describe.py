@@ -35,7 +35,7 @@ def progress_text(progress: TrimProgress) -> str:
 
 
 def _findings(status: Status) -> Iterator[str]:
-    for finding in status.findings:
+    for finding in status.findings_to_show.all():
         verdict = (finding.level or finding.state).upper() if finding.state == "fault" else None
         yield f"{finding.kind:19} {verdict or finding.state:8} {finding.reason}"
         if verdict and finding.advice:

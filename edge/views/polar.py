@@ -23,6 +23,7 @@ __all__ = ["Polar", "polar_plots"]
 
 # The circle that holds 95 % of a round Gaussian, over the 95 % half-width of one component.
 REGION_PER_HALF_WIDTH = math.sqrt(-2 * math.log(0.05)) / 1.96
+_NO_DIRECTION = "The region holds the centre, so the point's direction means nothing."
 
 
 @dataclass(slots=True)
@@ -85,6 +86,8 @@ def _pitch(
     corner = config.tolerances.pitch_spread_deg / 1.5
     reach = max(abs(point) + region, 1.1 * corner, *(abs(point) for point, _ in before))
     caption = "It points to the blade that is most feathered, and away from the least."
+    if abs(point) <= region:
+        caption = _NO_DIRECTION
     if before:
         caption = "The way that the trim took, step by step, to where the rotor is now."
     plot = Polar("1P as a pitch error", caption, tone_of(pitch), "°", reach, _blade_spokes(config))
@@ -106,7 +109,8 @@ def _mass(mass: MassImbalance, config: Config) -> Polar | None:
     if turbine.rotor_mass_kg and turbine.rated_speed_rpm:
         speed = turbine.rated_speed_rpm * math.pi / 30
         limit = min(config.tolerances.balance_grade * turbine.rotor_mass_kg / (1000 * speed), 1e30)
-    reach, caption = max(size + region, 1.1 * limit), "It points to the rotor's heavy side."
+    reach = max(size + region, 1.1 * limit)
+    caption = "It points to the rotor's heavy side." if size > region else _NO_DIRECTION
     plot = Polar("1P as a mass", caption, tone_of(mass), "kg·m", reach, _blade_spokes(config))
     plot.point = plot.place(size, sense(config.conventions) * mass.angle_deg)
     plot.region = plot.scaled(region)

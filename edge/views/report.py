@@ -51,7 +51,7 @@ def status_page(status: Status, config: Config, *, is_stalled: bool = False) -> 
 
 
 def _status(status: Status, config: Config, **flags: bool) -> str:
-    findings, earlier = status.findings_by_kind, errors_on_the_way(status)
+    findings, earlier = status.findings_to_show, errors_on_the_way(status)
     verdict, rotors = verdict_of(findings, config), [rotor_now(findings, config)]
     if earlier:
         before, now = earlier[0][0], findings.pitch_misalignment.spread_deg or 0.0

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import lru_cache
 
 from edge.config.detection import Tolerances
 from edge.imbalance.rotor import SPREAD_PER_SIZE
@@ -21,7 +22,8 @@ _TESTS = {
 _LOG_BEYOND = 10.0  # thresholds
 
 
-def trend_charts(points: Sequence[TrendPoint], tolerances: Tolerances) -> list[Chart]:
+@lru_cache(maxsize=1)  # the dearest part of the status page, and the one that changes least often
+def trend_charts(points: tuple[TrendPoint, ...], tolerances: Tolerances) -> list[Chart]:
     if len(points) < 2:
         return []
     return [chart for chart in _Trends(points).charts(tolerances) if chart is not None]
@@ -35,7 +37,7 @@ class _Trends:
     def charts(self, tolerances: Tolerances) -> Iterator[Chart | None]:
         doubts = self._values("pitch_misalignment.uncertainty_deg")
         yield self._size(
-            "Pitch spread between blades",
+            "Pitch spread",
             "°",
             "pitch_misalignment.spread_deg",
             [tolerances.pitch_spread_deg],

@@ -2,6 +2,7 @@
 
 import logging
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterable
@@ -24,6 +25,7 @@ __all__ = ["WebServer"]
 MOST_CONNECTIONS = 64
 PATIENCE_S = 5  # with a client that sends nothing
 REST_S = 0.01  # before each reply, so that a flood of requests leaves the interpreter mostly free
+TURN_S = 0.001  # how long rendering may keep a poll waiting for the interpreter at a time
 
 
 class WebServer:
@@ -55,6 +57,8 @@ class WebServer:
             log_socket_errors=False,
             ident="rotorwatch",
         )
+        self._usual_turn_s = sys.getswitchinterval()
+        sys.setswitchinterval(TURN_S)
         self._thread.start()
         return self
 
@@ -64,6 +68,7 @@ class WebServer:
         self._server.pull_trigger()
         self._thread.join()
         wasyncore.close_all(self._sockets)
+        sys.setswitchinterval(self._usual_turn_s)
 
     def publish(self, status: Status) -> None:
         self._site.publish(status)

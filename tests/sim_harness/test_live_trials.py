@@ -39,6 +39,8 @@ def test_the_demo_trims_over_tcp_from_any_folder(tmp_path, monkeypatch, capsys):
     assert " placed " in shown
     assert float(re.search(r"left \(truth\).* (\S+)\n", shown)[1]) <= 0.1
     assert "0 outside the limits, 0 missing" in shown
+    assert "status page is at http://127.0.0.1:" in shown
+    assert "<h1>Rebalanced from 3." in (tmp_path / "demo-report.html").read_text("utf-8")
 
 
 def test_it_converges_through_wire_faults_over_rtu_with_a_serial_accelerometer():
