@@ -11,8 +11,10 @@ import numpy as np
 from edge.analyst import Analyst
 from edge.bearings.inputs import vibration_signals
 from edge.calibration import Calibration, load_calibration
+from edge.cli.inputs import write_whole
 from edge.config import Config, load_config
 from edge.results import Analysis
+from edge.views.report import analysis_report
 from firmware_io.block import Block, Floats
 from firmware_io.recordings import Note, Remark, read_arrays, read_recordings
 from firmware_io.recordings.notes import OnNote
@@ -26,17 +28,22 @@ def analyze(
     config: Config | PathLike | None = None,
     calibration: Calibration | PathLike | None = None,
     units: Mapping[str, str] | None = None,
+    report: PathLike | None = None,
 ) -> Analysis:
     """Diagnose one turbine in one state. Raises InputError for bad input.
 
     `source` is a recording, a folder, a list of those, a dict of arrays or a DataFrame. Arrays
     under the product's signal names are in SI units, unless their names or `units` say otherwise.
+    `report` names an HTML file to write.
     """
     settings = _config(config)
     if not isinstance(calibration, Calibration):
         calibration = load_calibration(calibration)
-    analyst = Analyst(settings, calibration)
-    return analyst.analyze(_blocks(source, settings, units, analyst.note))
+    analyst = Analyst(settings, calibration, trends=report is not None)
+    analysis = analyst.analyze(_blocks(source, settings, units, analyst.note))
+    if report is not None:
+        write_whole(Path(report), analysis_report(analysis, settings, calibration).encode())
+    return analysis
 
 
 def read(source: Any, *, config: Config | PathLike | None = None) -> dict[str, Floats]:

@@ -24,6 +24,11 @@ def test_a_file_and_its_arrays_give_the_same_findings(recording):
     assert json.loads(from_file.to_json())["findings"][0]["state"] == "fault"
 
 
+def test_it_writes_the_report_if_asked(recording, tmp_path):
+    rotorwatch.analyze(recording, report=tmp_path / "r.html")
+    assert "<h1>Rotor imbalance, size not yet known" in (tmp_path / "r.html").read_text("utf-8")
+
+
 def test_arrays_may_come_in_other_units():
     time = np.arange(6000) / 10
     arrays = {
