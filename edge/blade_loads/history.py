@@ -39,12 +39,20 @@ class History(msgspec.Struct):
         if len(self) <= CAPACITY:
             return self
         counts = self.sums[:, 0].real
-        firsts = np.arange(len(self))
-        edges = np.append(np.cumsum(counts[::-1])[::-1], 0.0)  # each row's age at its start
-        penalty = np.where(self.start_s == keep_s, math.inf, 0.0)
+        firsts = list(range(len(self)))
+        ages: list[float] = [*np.cumsum(counts[::-1])[::-1].tolist(), 0.0]  # at each row's start
+        kept = (self.start_s == keep_s).tolist()
+
+        def cost(row: int) -> float:
+            """Of merging this row into the one before."""
+            if row == 0 or kept[firsts[row]]:
+                return math.inf
+            return (ages[row - 1] - ages[row + 1]) / ages[row - 1]
+
+        costs = [cost(row) for row in firsts]
         while len(firsts) > _AFTER_MERGING:
-            ages = edges[np.append(firsts, len(self))]
-            cost = (ages[:-2] - ages[2:]) / ages[:-2] + penalty[firsts[1:]]
-            gone = cost.argmin() + 1
-            firsts = np.concatenate([firsts[:gone], firsts[gone + 1 :]])
+            gone = costs.index(min(costs))
+            del firsts[gone], ages[gone], costs[gone]
+            for row in range(gone - 1, min(gone + 1, len(firsts))):
+                costs[row] = cost(row)
         return History(self.start_s[firsts], np.add.reduceat(self.sums, firsts))

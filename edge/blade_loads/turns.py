@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -44,13 +44,13 @@ class Turns:
         """Shape (3, turns, 32)."""
         return np.array([self.signal(name, may_be_slow=may_be_slow) for name in names])
 
-    def lack(self, names: Iterable[str], turn: int) -> str:
+    def lack(self, names: Sequence[str], turn: int) -> str:
         """Why one of these signals is NaN in this turn; empty if none is."""
         turns = self.revolutions
+        if absent := [name for name in names if name not in turns.samples]:
+            return f"needs {' and '.join(absent)}"
+        needed_hz = FEWEST_SAMPLES_PER_TURN / turns.duration_s[turn]
         for name in names:
-            needed_hz = FEWEST_SAMPLES_PER_TURN / turns.duration_s[turn]
-            if name not in turns.samples:
-                return f"needs {name}"
             if turns.end_s[turn] >= self.state.suspects.get(name, math.inf):
                 return f"{name} is not to be trusted while another fault is open"
             if self._rate_hz(name) < needed_hz:

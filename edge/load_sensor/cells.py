@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from edge.blade_loads.history import History
 from edge.blade_loads.turns import BACKWARD, PITCHES, SHAFT, Turns, asymmetry
 from edge.load_sensor.learned import Response
-from edge.load_sensor.witness import WITNESSES, witnessed
+from edge.load_sensor.witness import SWAY, WITNESSES, witnessed
 from edge.operating_state import SAMPLES_PER_REVOLUTION
 from firmware_io.block import Complexes, Flags, Floats
 
@@ -22,8 +22,10 @@ _RISE = (np.arange(SAMPLES_PER_REVOLUTION) + 0.5) / SAMPLES_PER_REVOLUTION
 _TRIANGLE = np.column_stack([_RISE, 1 - _RISE]).astype(np.complex128) / SAMPLES_PER_REVOLUTION
 _FIRST_ORDER = _TRIANGLE * BACKWARD[:, None]
 _SECOND_ORDER = _FIRST_ORDER * BACKWARD[:, None]
+_TO_FIXED_FRAME = _FIRST_ORDER.conj()
 
-_END, _SPEED, _PITCH, _TRIM, _LOAD, _THRUST, _FORWARD, _BACKWARD, _SHAFT, _OTHERS = range(10)
+_END, _SPEED, _PITCH, _TRIM, _LOAD, _THRUST, _FORWARD, _BACKWARD, _SHAFT = range(9)
+_TILT_READ, _TILT_FELT, _SWAY, _OTHERS = range(9, 13)
 _QUANTITIES = _OTHERS + len(WITNESSES)
 
 
@@ -39,13 +41,19 @@ class Sum(IntEnum):
     BLADES = 6
     TRUST = 7
     WITNESS = 8  # times TRUST; its products likewise
-    BLADES_BLADES = 9
-    BLADES_WITNESS = 10
-    WITNESS_WITNESS = 11
-    LOAD_LOAD = 12
-    LOAD_BLADES = 13
-    LOAD_WITNESS = 14
-    BLADES_TRIM = 15
+    SWAY = 9  # the 1P of the side-side acceleration, over speed squared
+    BLADES_BLADES = 10
+    BLADES_WITNESS = 11
+    WITNESS_WITNESS = 12
+    LOAD_LOAD = 13
+    LOAD_BLADES = 14
+    LOAD_WITNESS = 15
+    BLADES_TRIM = 16
+    SWAY_SWAY = 17
+    # The rotor's slow tilt and yaw moment, as the gauges read it and as the shaft feels it.
+    READ_READ = 18
+    READ_FELT = 19
+    FELT_FELT = 20
 
 
 class Cells(NamedTuple):
@@ -86,22 +94,31 @@ def _halves(turns: Turns, flaps: Floats, axes: Complexes) -> Complexes:
     rows[:, _END, 0], rows[:, _END, 1] = 0, turns.revolutions.end_s
     rows[:, _SPEED] = turns.speed[:, None] / 2
     pitches = turns.blades(PITCHES, may_be_slow=True) @ _TRIANGLE.real
-    rows[:, _PITCH] = np.nan_to_num(np.fmin.reduce(pitches))
-    rows[:, _TRIM] = np.nan_to_num(asymmetry(pitches, axes))
+    rows[:, _PITCH] = _or_zero(np.fmin.reduce(pitches))
+    rows[:, _TRIM] = _or_zero(asymmetry(pitches, axes))
     load, uneven = flaps.mean(axis=0), asymmetry(flaps, axes)
     rows[:, _LOAD] = load @ _TRIANGLE
     rows[:, _THRUST] = load @ _FIRST_ORDER
     rows[:, _FORWARD] = uneven @ _TRIANGLE
     rows[:, _BACKWARD] = uneven.conj() @ _SECOND_ORDER
+    rows[:, _TILT_READ] = uneven @ _TO_FIXED_FRAME
     if turns.state.azimuth_is_absolute:  # or else a fixed-frame phase means nothing
-        for column, name in enumerate(WITNESSES, _OTHERS):
-            if turns.has([name]):
-                values = turns.signal(name)
-                alive = np.ptp(values, axis=1) > 1e-9 * abs(values[:, 0])
-                rows[alive, column] = values[alive] @ _FIRST_ORDER
+        signals = {name: turns.signal(name) for name in (SWAY, *WITNESSES) if turns.has([name])}
+        for column, name in enumerate((SWAY, *WITNESSES), _SWAY):
+            if (values := signals.get(name)) is not None:
+                halves = values @ _FIRST_ORDER
+                is_dead = abs(halves[:, 0] + halves[:, 1]) <= 1e-9 * abs(values[:, 0])
+                halves[is_dead] = np.nan
+                rows[:, column] = halves
         tilt, yaw = (_OTHERS + list(WITNESSES).index(name) for name in SHAFT)
         rows[:, _SHAFT] = rows[:, tilt] + 1j * rows[:, yaw]
+        if turns.has(SHAFT):
+            rows[:, _TILT_FELT] = (signals[SHAFT[0]] + 1j * signals[SHAFT[1]]) @ _TRIANGLE
     return rows
+
+
+def _or_zero(values: Complexes) -> Complexes:
+    return np.where(np.isnan(values), 0, values)
 
 
 def summarize(cut: Complexes, responses: Sequence[Response]) -> Cells:
@@ -121,11 +138,15 @@ def summarize(cut: Complexes, responses: Sequence[Response]) -> Cells:
     sums[:, Sum.TIME] = (start_s + end_s[:, -1]) / 2
     sums[:, Sum.SPEED_SQUARED] = (speed**2).mean(axis=1)
     sums[:, Sum.PITCH] = cut[_PITCH].mean(axis=1)
-    varying = np.array([cut[_LOAD], cut[_FORWARD], witness, cut[_TRIM]])
+    sway, felt = _or_zero(cut[_SWAY]), _or_zero(cut[_TILT_FELT])
+    varying = np.array(
+        [cut[_LOAD], cut[_FORWARD], witness, cut[_TRIM], sway / speed**2, cut[_TILT_READ], felt]
+    )
     means = varying.mean(axis=2)
-    sums[:, [Sum.LOAD, Sum.BLADES, Sum.WITNESS, Sum.TRIM]] = means.T
+    sums[:, [Sum.LOAD, Sum.BLADES, Sum.WITNESS, Sum.TRIM, Sum.SWAY]] = means[:5].T
     varying -= means[:, :, None]
-    products = varying[[1, 1, 2, 0, 0, 0, 1]].conj() * varying[[1, 2, 2, 0, 1, 2, 3]]
+    left, right = [1, 1, 2, 0, 0, 0, 1, 4, 5, 5, 6], [1, 2, 2, 0, 1, 2, 3, 4, 5, 6, 6]
+    products = varying[left].conj() * varying[right]
     sums[:, Sum.BLADES_BLADES :] = products.sum(axis=2).T
     return Cells(History(start_s, sums), end_s[:, -1], has_shaft)
 

@@ -115,5 +115,7 @@ def _ask_nacelle(evidence: Evidence, step: Step) -> Cause:
     # Individual pitch control answers a lying gauge with a small true asymmetry at right angles.
     along = max((felt.size * step.estimate.size.conjugate()).real / moved, 0)
     if moved - (1 + NACELLE_ERROR) * along > doubt and abs(felt.size) < 0.45 * moved:
-        return "gauge"
+        # Ice pulls on a coned blade's gauge and spoils its lift, which can cancel fore-aft.
+        sway = evidence.sway
+        return "open" if sway and Fit(sway).estimate(step.shape).z > SURE else "gauge"
     return "turbine" if abs(felt.size) > max(SURE * felt.sigma, 0.4 * moved) else "open"

@@ -56,11 +56,27 @@ def shaft_ratio(history: History) -> ShaftRatio:
     blades = total[Sum.BLADES_BLADES].real - abs(to_blades) ** 2 / load
     shaft = total[Sum.WITNESS_WITNESS].real - abs(to_shaft) ** 2 / load
     both = complex(total[Sum.BLADES_WITNESS] - to_blades.conjugate() * to_shaft / load)
+    return _regressed(blades, both, shaft, total[Sum.COUNT].real)
+
+
+def tilt_ratio(history: History) -> ShaftRatio:
+    """The same for the slow tilt and yaw moments, which turbulence moves far more.
+
+    It falls as the mean of the three gains rises, and shows that within minutes.
+    """
+    read, both, felt = history.sums[:, Sum.READ_READ :].sum(axis=0).tolist()
+    return _regressed(read.real, both, felt.real, history.sums[:, Sum.COUNT].real.sum())
+
+
+def _regressed(blades: float, both: complex, shaft: float, cells: float) -> ShaftRatio:
     if blades <= 0 or both == 0:
         return ShaftRatio(1, math.inf)
-    freedom = 2 * (TURNS_PER_CELL - 1) * total[Sum.COUNT].real / _OVERLAP - 2
     unexplained = max(blades * shaft / abs(both) ** 2 - 1, 0)
-    return ShaftRatio(both / blades, math.sqrt(unexplained / freedom))
+    return ShaftRatio(both / blades, math.sqrt(unexplained / _freedom(cells)))
+
+
+def _freedom(cells: float) -> float:
+    return 2 * (TURNS_PER_CELL - 1) * cells / _OVERLAP - 2
 
 
 def _without_steps(sums: Complexes) -> Complexes:
@@ -117,7 +133,7 @@ class Evidence:
             return Estimate(0, math.inf)
         gain = complex(total[Sum.LOAD_BLADES] - total[Sum.LOAD_WITNESS] / ratio) / load
         left = max(float(self._gap_scatter(total)) - abs(gain) ** 2 * load, 0)
-        freedom = 2 * (TURNS_PER_CELL - 1) * total[Sum.COUNT].real / _OVERLAP - 2
+        freedom = _freedom(total[Sum.COUNT].real)
         return Estimate(gain, math.hypot(math.sqrt(left / freedom / load), _MODEL_ERROR))
 
     def gust_gain_change(self, index: int) -> Estimate:
@@ -180,6 +196,21 @@ class Evidence:
         variance[seen] = self._variance(scatter, 0.05 * values, seen)
         return Series(values, variance, self._rotor_background)
 
+    @property
+    def sway(self) -> Series | None:
+        """The side-side 1P, which may follow speed and load as a standing imbalance does."""
+        values, scatter = self._means[:, Sum.SWAY], self._means[:, Sum.SWAY_SWAY].real
+        seen = scatter > 0
+        if not seen.any():
+            return None
+        variance = np.full(len(self), math.inf)
+        variance[seen] = self._noise(scatter, seen)
+        shapes = np.column_stack(
+            [self.load, np.full(len(self), self.usual_load), self.speed_squared]
+        )
+        standing = 2 * float(abs(values[seen]).mean()) / self.usual_load
+        return Series(values, variance, (standing * shapes).astype(np.complex128))
+
     @cached_property
     def _difference(self) -> Series:
         means, ratio = self._means, self.ratio.value
@@ -205,6 +236,10 @@ class Evidence:
     def _variance(
         self, scatter: Floats, model_error: Floats | Complexes, rows: slice | Flags = slice(None)
     ) -> Floats:
+        floor: Floats = (_MODEL_ERROR * self.usual_load) ** 2 + abs(model_error[rows]) ** 2
+        return self._noise(scatter, rows) + floor
+
+    def _noise(self, scatter: Floats, rows: slice | Flags) -> Floats:
         """One cell's scatter is too rough a measure, so its neighbours' median stands in.
 
         A cell that is far wilder than they, as at a step or a spike, counts for little.
@@ -213,8 +248,5 @@ class Evidence:
         last = len(own) - 1
         around = abs(last - abs(last - abs(np.arange(len(own))[:, None] + _NEIGHBOURS)))
         usual = np.sort(own[np.minimum(around, max(last, 0))], axis=1)[:, len(_NEIGHBOURS) // 2]
-        noise = np.maximum(usual, own / 2) * _TO_VARIANCE / self.count[rows]
-        variance: Floats = (
-            noise + (_MODEL_ERROR * self.usual_load) ** 2 + abs(model_error[rows]) ** 2
-        )
-        return variance
+        noise: Floats = np.maximum(usual, own / 2) * _TO_VARIANCE / self.count[rows]
+        return noise

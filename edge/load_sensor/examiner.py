@@ -102,9 +102,11 @@ class Examiner:
             track.finding = track.finding or wording.GATHERING
             return None
         is_own = self.config.load_sensor.own_calibration
+        evidence = _past_the_start(evidence, track.has_shaft)
         standing = judge_standing(evidence, limits, self.known, is_own, self.axes)
         score = max(change.score, standing.score)
-        if step and is_brewing and ONE_BLADE * step.least_size > self.tolerance:
+        is_settled = step and step.index == FEWEST_BEFORE and standing.cause == "gauge"
+        if step and is_brewing and not is_settled and ONE_BLADE * step.least_size > self.tolerance:
             track.finding = wording.unsettled(evidence, step.estimate.size, self.axes, score)
             return None
         if standing.cause == "gauge":
@@ -115,7 +117,7 @@ class Examiner:
         elif standing.cause == "turbine":
             track.finding = wording.explained(evidence, change.score)
         elif SURE * ONE_BLADE * standing.sigma < widest_gap(self.tolerance):
-            track.finding = wording.healthy(evidence, standing.size, self.axes, score)
+            track.finding = wording.healthy(evidence, standing, self.axes, score)
         else:
             track.finding = wording.GATHERING
         return None
@@ -170,6 +172,16 @@ class Examiner:
     def _clear(self, track: Track, healthy: History) -> Fault | None:
         track.history, track.finding, track.wait = healthy, wording.REPAIRED, 2
         return None
+
+
+def _past_the_start(evidence: Evidence, has_shaft: bool) -> Evidence:
+    """A change within the first cells has too little before it to be seen as one.
+
+    Without them, it is a standing difference. In a long history they no longer matter.
+    """
+    if FEWEST_BEFORE + FEWEST_CELLS <= len(evidence) == evidence.count.sum():
+        return Evidence(evidence.history[FEWEST_BEFORE:], has_shaft)
+    return evidence
 
 
 def _wait(evidence: Evidence, index: int) -> int:

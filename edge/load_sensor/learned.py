@@ -20,7 +20,7 @@ class Gauges(msgspec.Struct, frozen=True, kw_only=True):
 
     gains: Pair
     offsets_nm: Pair
-    shaft_ratio: Positive | None = None  # shaft moment per unit of the blades' asymmetry
+    tilt_ratio: Positive | None = None  # the shaft's slow moment for each unit that they read
 
 
 class Response(msgspec.Struct, frozen=True, kw_only=True):

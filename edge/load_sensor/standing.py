@@ -1,12 +1,12 @@
 """Decides whether the gauges disagree by more than healthy ones may, with no change to go by."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from edge.load_sensor.changes import NACELLE_ERROR, ONE_BLADE, SHAFT_ERROR, SURE, Cause, Limits
-from edge.load_sensor.evidence import Estimate, Evidence, Series
+from edge.load_sensor.evidence import Estimate, Evidence, Series, tilt_ratio
 from edge.load_sensor.learned import Gauges, pair
 from edge.load_sensor.steps import Fit, Kind, level
 from firmware_io.block import Complexes
@@ -24,6 +24,7 @@ class Standing:
     size: complex  # a share of the load
     sigma: float
     score: float  # above 1, it is beyond what healthy gauges may show
+    departure: complex = 0j  # of one gauge from the calibration, which the other two match
 
 
 def one_gauge(size: complex, axes: Complexes) -> tuple[int, float, float]:
@@ -46,33 +47,34 @@ def widest_gap(tolerance: float) -> float:
 def judge_standing(
     evidence: Evidence, limits: Limits, known: Gauges | None, is_own: bool, axes: Complexes
 ) -> Standing:
+    found = _judge(evidence, limits, known if is_own else None, axes)
+    if known is None or is_own or not evidence.has_shaft:
+        return found
+    return _beside_the_calibration(found, evidence, limits, known, axes)
+
+
+def _judge(evidence: Evidence, limits: Limits, own: Gauges | None, axes: Complexes) -> Standing:
     series, load = evidence.tested, evidence.load
     gain_bound = widest_gap(limits.tolerance)
     bound = gain_bound + limits.tolerance  # with room for unequal offsets too
-    if known is not None and is_own:
-        expected = complex(*known.gains) * load + complex(*known.offsets_nm)
-        series = series._replace(values=series.values - expected)
+    if own is not None:
+        series = _departures(evidence, own)
         gain_bound = bound = limits.tolerance + _MARGIN
     gap = level(series, load)
     felt = level(evidence.witness, load) if evidence.has_witness else Estimate(0, math.inf)
     doubt = SURE * gap.sigma
     if evidence.has_shaft:
-        doubt += (SHAFT_ERROR + 2 * evidence.ratio.error) * abs(felt.size)
+        doubt += _misjudged(evidence, felt)
     _, error, _ = one_gauge(gap.size, axes)
     score = abs(error) / (bound + ONE_BLADE * doubt)
 
     if evidence.has_shaft:
-        gusts = evidence.gust_gain()
-        if known is not None and is_own:
-            gusts = gusts._replace(size=gusts.size - complex(*known.gains))
-        gain = min(_gain(evidence, series), gusts, key=lambda estimate: estimate.sigma)
+        gain = _gain(evidence, own)
         doubt = max(doubt, SURE * gain.sigma)
         least = min(abs(error), abs(one_gauge(gain.size, axes)[1]))
         gain_score = least / (gain_bound + ONE_BLADE * doubt)
         if gain_score >= 1:
             return Standing("gauge", "gain", gain.size, gain.sigma, gain_score)
-        if known and not is_own and _one_left_the_rest(evidence, gain, doubt, known, limits, axes):
-            return Standing("gauge", "gain", gain.size - complex(*known.gains), gain.sigma, 1.0)
         is_offset = abs(gain.size) + SURE * gain.sigma < abs(gap.size) / 2
         cause = _ask_shaft(evidence, gap, felt) if score >= 1 else "nothing"
         kind: Kind = "offset" if is_offset else "shift"
@@ -95,30 +97,52 @@ def _ask_shaft(evidence: Evidence, gap: Estimate, felt: Estimate) -> Cause:
     return "turbine" if abs(blades.size) + SURE * blades.sigma < abs(gap.size) / 2 else "open"
 
 
-def _gain(evidence: Evidence, series: Series) -> Estimate:
-    """The part of the gap that follows the load from gust to gust."""
-    return Fit(series._replace(background=evidence.rivals_of_a_gain)).estimate(evidence.load)
+def _misjudged(evidence: Evidence, felt: Estimate) -> float:
+    """The gap that a true asymmetry may leave."""
+    return (SHAFT_ERROR + 2 * evidence.ratio.error) * abs(felt.size)
 
 
-def _one_left_the_rest(
-    evidence: Evidence, gain: Estimate, doubt: float, known: Gauges, limits: Limits, axes: Complexes
-) -> bool:
-    """Two gauges read just as in the calibration, so it is theirs; and the third does not.
+def _departures(evidence: Evidence, known: Gauges) -> Series:
+    expected = complex(*known.gains) * evidence.load + complex(*known.offsets_nm)
+    return evidence.tested._replace(values=evidence.tested.values - expected)
 
-    A sister turbine's gauges differ from the calibration's as well, but not in this pattern.
+
+def _gain(evidence: Evidence, known: Gauges | None) -> Estimate:
+    """The part of the gap that follows the load, within cells or between them."""
+    series, within = evidence.tested, evidence.gust_gain()
+    if known is not None:
+        series = _departures(evidence, known)
+        within = within._replace(size=within.size - complex(*known.gains))
+    between = Fit(series._replace(background=evidence.rivals_of_a_gain)).estimate(evidence.load)
+    return min(between, within, key=lambda estimate: estimate.sigma)
+
+
+def _beside_the_calibration(
+    found: Standing, evidence: Evidence, limits: Limits, known: Gauges, axes: Complexes
+) -> Standing:
+    """If two gauges read just as in the calibration, it is theirs, and the third has changed.
+
+    A sister turbine's gauges may fall into this pattern by chance, so the third must also be out
+    of tolerance itself.
     """
-    if known.shaft_ratio is None or evidence.ratio.error > _SAME_LEVEL / 2:
-        return False
-    blade, moved, aside = one_gauge(gain.size - complex(*known.gains), axes)
-    common = known.shaft_ratio / abs(evidence.ratio.value) - 1
-    from_mean = float((gain.size * axes[blade].conjugate()).real)
-    least = limits.tolerance + _MARGIN + ONE_BLADE * doubt
-    return (
-        aside < _SAME_GAUGES
-        and abs(common - moved / 3) < _SAME_LEVEL
-        and min(abs(moved), ONE_BLADE * abs(from_mean)) > least
-        and abs(common + from_mean) > limits.tolerance + _MARGIN
-    )
+    gap = level(_departures(evidence, known), evidence.load)
+    blade, moved, aside = one_gauge(gap.size, axes)
+    bound = limits.tolerance + _MARGIN
+    if known.tilt_ratio is None or aside > _SAME_GAUGES or abs(moved) < bound:
+        return found
+    ratio, gain = tilt_ratio(evidence.history), _gain(evidence, known)
+    common = known.tilt_ratio / abs(ratio.value) - 1
+    doubt = SURE * gap.sigma + _misjudged(evidence, level(evidence.witness, evidence.load))
+    least = bound + ONE_BLADE * doubt
+    is_theirs = ratio.error < _SAME_LEVEL / 2 and abs(common - moved / 3) < _SAME_LEVEL
+    is_gain = gain.z > SURE and abs(gain.size - gap.size) < 2 * gain.sigma + abs(gap.size) / 10
+    if not (is_theirs and is_gain and abs(moved) > least):
+        return found
+    from_mean = float(((gap.size + complex(*known.gains)) / axes[blade]).real)
+    is_out = ONE_BLADE * abs(from_mean) > least and abs(common + from_mean) > bound + ratio.error
+    if is_out or found.cause == "gauge":
+        return Standing("gauge", "gain", gap.size, gap.sigma, max(found.score, 1.0))
+    return replace(found, departure=gap.size)
 
 
 def learn_gauges(evidence: Evidence) -> Gauges:
@@ -127,5 +151,5 @@ def learn_gauges(evidence: Evidence) -> Gauges:
     likely_offsets = 0.01 * steady[:, None].astype(np.complex128)
     gains = Fit(series._replace(background=likely_offsets)).estimate(load).size
     offsets = level(series._replace(values=series.values - gains * load), np.ones(len(load))).size
-    ratio = abs(evidence.ratio.value) if evidence.has_shaft else None
-    return Gauges(gains=pair(gains), offsets_nm=pair(offsets), shaft_ratio=ratio)
+    ratio = abs(tilt_ratio(evidence.history).value) if evidence.has_shaft else None
+    return Gauges(gains=pair(gains), offsets_nm=pair(offsets), tilt_ratio=ratio)

@@ -16,6 +16,7 @@ WITNESSES = {
     "shaft_tilt_moment": 1,
     "shaft_yaw_moment": -1,
 }
+SWAY = "side_side_acceleration"  # feels a mass, whose pull on a coned blade the others may miss
 _BAND_WIDTH = 0.14  # in the logarithm of rotor speed
 _FEWEST_CELLS = 15
 _LARGEST_RELATIVE_ERROR = 0.3

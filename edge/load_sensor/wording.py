@@ -16,11 +16,16 @@ REPAIRED = LoadSensor(state="ok", reason="the gauges agree again")
 ADVICE = "check the gauge's bonding, wiring and scaling; keep it out of individual pitch control"
 
 
-def healthy(evidence: Evidence, gap: complex, axes: Complexes, score: float) -> LoadSensor:
-    reason = f"the gauges agree within {abs(one_gauge(gap, axes)[1]):.1%}"
+def healthy(evidence: Evidence, found: Standing, axes: Complexes, score: float) -> LoadSensor:
+    reason = f"the gauges agree within {abs(one_gauge(found.size, axes)[1]):.1%}"
     if evidence.has_shaft:
         reason += ", allowing for what the shaft feels"
-    return _ok(reason + ", and none has changed", score)
+    if not found.departure:
+        return _ok(reason + ", and none has changed", score)
+    blade, error, _ = one_gauge(found.departure, axes)
+    reason += f", but blade {blade + 1}'s reads {gain_of(error):.3f} times as in the calibration"
+    advice = "if that was made with these very gauges, set load_sensor.own_calibration"
+    return replace(_ok(reason, score), advice=advice)
 
 
 def explained(evidence: Evidence, score: float) -> LoadSensor:

@@ -30,8 +30,8 @@ from sim_harness.turbine import (
 FLAP2 = "blade2_flap_moment"
 
 
-def scenario(*faults, speed=9.0, gains=(1.02, 0.99, 1.0), rate_hz=10, **others):
-    sensors = Sensors(sets=("full",), flap_gains=gains, rate_hz=rate_hz)
+def scenario(*faults, speed=9.0, gains=(1.02, 0.99, 1.0), rate_hz=10, noise=1, **others):
+    sensors = Sensors(sets=("full",), flap_gains=gains, rate_hz=rate_hz, noise=noise)
     return Scenario(seed=5, wind=Wind(speed=speed), faults=faults, sensors=sensors, **others)
 
 
@@ -197,6 +197,35 @@ def test_a_gain_from_the_start_needs_the_turbines_own_calibration_or_a_larger_si
     assert watch(scenario(gains=(1, 0.91, 1)), 300)[-1].blade == 2
 
 
+@pytest.mark.parametrize("onset_s", range(0, 121, 15))
+def test_a_gain_in_the_first_minutes_is_found_through_noise(onset_s):
+    case = scenario(GaugeFault(blade=2, gain=0.95, start_s=onset_s), noise=3)
+    found = watch(case, onset_s + 300, calibration())[-1]
+    assert (found.blade, found.gain) == (2, pytest.approx(0.95, abs=0.02))
+
+
+def test_the_calibration_says_which_of_two_outlying_gauges_has_changed():
+    gains = (0.97, 1.03, 1.03)
+    case = scenario(GaugeFault(blade=2, gain=1.05), gains=gains)
+    found = watch(case, 300, calibration(gains))[-1]
+    assert (found.suspect_signals, found.gain) == ((FLAP2,), pytest.approx(1.05, abs=0.01))
+
+
+def test_a_gauge_that_left_the_calibration_but_not_the_tolerance_is_mentioned():
+    found = watch(scenario(GaugeFault(blade=1, gain=0.955)), 300, calibration())[-1]
+    assert found.state == "ok"
+    assert "blade 1's reads 0.95" in found.reason
+    assert "own_calibration" in found.advice
+
+
+def test_ice_that_the_fore_aft_signal_misses_is_not_blamed_on_a_gauge():
+    healthy = scenario(model="2.3MW", speed=6.3)
+    learned = bench_for(healthy, LoadSensorMonitor, 1, 1200).calibration
+    ice = Icing(mass_percent=(6, 0.5, 0.5), start_s=600, growth_s=1200, end_s=2700)
+    iced = msgspec.structs.replace(healthy, faults=(ice,))
+    assert "fault" not in {found.state for found in watch(iced, 3600, learned, ["shaft"])}
+
+
 @pytest.mark.parametrize("gains", [(0.97, 1.03, 1.03), (0.97, 0.99, 1.0), (1.03, 0.97, 0.97)])
 def test_a_sister_turbines_gauges_are_healthy_unless_declared_the_same(gains):
     assert watch(scenario(gains=gains), 400, calibration())[-1].state == "ok"
@@ -207,6 +236,7 @@ def test_a_sister_turbines_gauges_are_healthy_unless_declared_the_same(gains):
 def test_what_cannot_be_seen_is_unknown_with_the_reason():
     assert "flap moments" in watch(scenario(), 120, drop=["flap"])[-1].reason
     assert watch(scenario(), 120, drop=[FLAP2])[-1].reason == f"needs {FLAP2}"
+    assert "blade3" in watch(scenario(), 120, drop=[FLAP2, "blade3_flap"])[-1].reason
     assert "production" in watch(scenario(events=(Stop(),)), 300)[-1].reason
     slow = watch(scenario(rate_hz=1, speed=15), 300)[-1]
     assert slow.state == "unknown"
