@@ -1,8 +1,12 @@
+import subprocess
+import sys
 from pathlib import Path
 
-from importlinter.cli import lint_imports
+LINT = "import sys, importlinter.cli as cli; sys.exit(cli.lint_imports(no_cache=True))"
 
 
 def test_imports_go_one_way():
-    config = Path(__file__).parents[1] / "pyproject.toml"
-    assert lint_imports(config_filename=str(config), no_cache=True) == 0
+    """In a process of its own, since the linter switches off every logger that exists."""
+    assert (
+        subprocess.run([sys.executable, "-c", LINT], cwd=Path(__file__).parents[1]).returncode == 0
+    )
