@@ -41,6 +41,13 @@ def _orders(turns: int) -> Complexes:
     return np.asarray(spin / (turns * gain[:, None]), dtype=np.complex128)
 
 
+@cache
+def _trend(turns: int) -> Floats:
+    """Takes per-turn values to the cubic that fits them."""
+    powers = np.vander(np.linspace(-1, 1, turns), 4)
+    return np.asarray(powers @ np.linalg.pinv(powers))
+
+
 class Conditions(msgspec.Struct, frozen=True):
     """Means over a stretch of running. NaN where the signal was missing."""
 
@@ -141,7 +148,9 @@ def _summarize(
 def _batch(parts: Complexes, facts: Floats) -> Batch:
     facts = facts[1:-1]
     speed = 2 * np.pi / facts[:, _DURATION]
-    scale = speed[:, None] ** _EXPONENTS
+    # A little of each gust leaks through the window. The speed follows the same gusts from turn
+    # to turn, so dividing by more than its trend would turn that leak into a false, steady 1P.
+    scale = np.exp(_trend(len(speed)) @ np.log(speed))[:, None] ** _EXPONENTS
     per_turn = (parts[:-2, :, 0] + parts[1:-1, :, 1] + parts[2:, :, 2]) / scale
     present = np.flatnonzero(np.isfinite(per_turn).all(axis=0))
     orders = _orders(len(facts)) @ per_turn[:, present]

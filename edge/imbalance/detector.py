@@ -11,16 +11,16 @@ from cext.glrt import phasor
 from edge.config.detection import Detection
 from edge.imbalance.batches import Batch
 from edge.imbalance.channels import CHANNELS, PITCH, POWER
+from edge.imbalance.noise_shape import NoiseShape
 from edge.imbalance.pool import Cell
 from firmware_io.block import Complexes, Floats
 
 TESTED = tuple(channel.name for channel in CHANNELS if channel.tested)
 _REFERENCES = (POWER, PITCH)
 _CANCELLER_MEMORY = 0.7  # the share of its past that it keeps with each batch
-_PEAK_MEMORY = 0.97
 _DRIFT = 0.15  # how far a cell's 1P may move with air, shear and yaw without being a change
 # Nested windows share their data; all of them together cross about as often as this many tests.
-_INDEPENDENT_WINDOWS = 3
+_INDEPENDENT_WINDOWS = 2.5
 
 
 class PhasorTest(msgspec.Struct):
@@ -81,7 +81,7 @@ class Detector(msgspec.Struct):
     cross: Complexes = msgspec.field(
         default_factory=lambda: np.zeros((2, len(TESTED)), np.complex128)
     )
-    peak_sums: Floats = msgspec.field(default_factory=lambda: np.zeros((2, len(TESTED))))
+    shape: NoiseShape = msgspec.field(default_factory=lambda: NoiseShape.of(len(TESTED)))
 
     def test(
         self, batch: Batch, earlier: Cell | None, detection: Detection
@@ -97,9 +97,12 @@ class Detector(msgspec.Struct):
         rows = [TESTED.index(batch.channels[column]) for column in columns]
         cancel = self._canceller(batch, rows, columns)
         neighbours = np.abs(batch.neighbours @ cancel) ** 2
-        noise, samples = neighbours.mean(axis=0) + batch.floor[columns], len(neighbours)
-        peak = self._peakedness(rows, neighbours[:2].mean(axis=0) / noise)
-        values = batch.phasors @ cancel
+        near, floor = neighbours[:2].mean(axis=0), batch.floor[columns]
+        beside, samples = neighbours.mean(axis=0), len(neighbours)
+        ratio = self.shape.usual(batch.conditions, rows, (near + floor) / (beside + floor))
+        noise = ratio * beside + floor
+        self.shape.note(rows, near / noise)
+        values, peak = batch.phasors @ cancel, self.shape.peak
 
         risk = detection.false_alarm_probability(batch.end_s - batch.start_s)
         threshold = math.log(len(rows) * _INDEPENDENT_WINDOWS / risk)
@@ -115,7 +118,7 @@ class Detector(msgspec.Struct):
     def standing(self, last: Reading) -> Reading:
         """The presence test on the evidence that it has now, with no new batch."""
         statistics = self.presence.step([], np.empty(0, np.complex128), np.empty(0), 0)
-        return _strongest(statistics / self._peakedness([], np.empty(0)), last.threshold)
+        return _strongest(statistics / self.shape.peak, last.threshold)
 
     def _canceller(self, batch: Batch, rows: list[int], columns: list[int]) -> Complexes:
         """Takes all channels to the tested ones, less the gusts that power and pitch also show.
@@ -135,15 +138,6 @@ class Detector(msgspec.Struct):
         self.cross[:, rows] += references.conj().T @ batch.neighbours[:, columns]
         self.cross[:, TESTED.index(POWER)] = 0
         return np.asarray(cancel, dtype=np.complex128)
-
-    def _peakedness(self, rows: list[int], near_over_all: Floats) -> Floats:
-        """How far the noise rises towards 1P, as it does when waves or a resonance sit there."""
-        self.peak_sums[:, rows] = _PEAK_MEMORY * self.peak_sums[:, rows] + [
-            near_over_all,
-            np.ones(len(rows)),
-        ]
-        total, count = self.peak_sums
-        return np.asarray(np.maximum((total + 2) / (count + 2), 1.0))
 
 
 def _strongest(statistics: Floats, threshold: float) -> Reading:
