@@ -11,7 +11,7 @@ from edge.imbalance.rotor import HALF_WIDTH, SPREAD_PER_SIZE, Rotor
 Next = Literal["measure", "correct", "finish"]
 _CLEAR = 2.5  # deviations; noise alone reaches it once in 500 looks
 _LIKELY = 1.2
-_BEYOND_DOUBT = 3.6
+_BEYOND_DOUBT = 13.0  # a log likelihood ratio
 
 
 class Error(msgspec.Struct, frozen=True):
@@ -38,11 +38,15 @@ def is_better(now: Error, before: Error) -> bool:
     return before.exceeds(now, 2.0)
 
 
-def after_probe(error: Error, out_of_time: bool, config: Config) -> Next:
-    """`error` is the one from before the probe. Only an alarm starts a trim."""
+def after_probe(error: Error, evidence: float, out_of_time: bool, config: Config) -> Next:
+    """`error` is the one from before the probe. Only an alarm starts a trim.
+
+    `evidence` is the log likelihood ratio that there is one. A small probe sizes a large error
+    only roughly, so its deviation does not tell that.
+    """
     spread = Rotor(config.conventions).spread(error.point)
-    tolerance, clearness = config.tolerances.pitch_spread_deg, abs(error.point) / error.deviation
-    if spread - 0.85 * error.doubt > tolerance and clearness > _BEYOND_DOUBT:
+    tolerance = config.tolerances.pitch_spread_deg
+    if spread - 0.85 * error.doubt > tolerance and evidence > _BEYOND_DOUBT:
         return "correct"
     return "finish" if out_of_time or spread + error.doubt < tolerance else "measure"
 

@@ -182,13 +182,15 @@ class Rebalancer:
             return
         # A probe much longer than its baseline teaches little more.
         out_of_time = step.minutes >= min(settings.max_step_minutes, 3 * run.baseline.minutes)
-        estimate = self._monitor.memory.estimate
-        if estimate is None:
+        seen = self._monitor.memory
+        solution = self._monitor.estimator.solve(seen.evidence.pool.cells, seen.without)
+        if solution is None:
             self._undo(run, "halted", "the pitch signals do not show the probe's offsets")
             return
+        estimate = solution.estimate(self._rotor.point(run.baseline.offsets))
         step.error = self._error(estimate, step)
         run.baseline.error = error = self._error(estimate, run.baseline)
-        verdict = judgement.after_probe(error, out_of_time, self._config)
+        verdict = judgement.after_probe(error, estimate.pitch_evidence, out_of_time, self._config)
         if verdict == "measure":
             return
         self.memory.has_probed = True
