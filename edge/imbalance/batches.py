@@ -1,5 +1,6 @@
 """Cuts steady turns into batches, each with its 1P phasors and the noise beside them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import cache
 
@@ -16,6 +17,7 @@ from firmware_io.signals import per_blade
 TURNS = 16
 FEWEST_TURNS = 8
 RESONANCE_BAND = 0.1  # either side of the tower frequency, where the 1P's phase swings
+_STANDARD_AIR = 1.225
 _OVERLAP = 2  # each turn's phasor is taken through a window three turns long
 _EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
 _END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM = range(8)
@@ -56,6 +58,11 @@ class Conditions(msgspec.Struct, frozen=True):
     wind_mps: float
     air_density: float
     flap_nm: float
+
+    @property
+    def relative_density(self) -> float:
+        """1 in standard air, and where the density is not measured."""
+        return 1.0 if math.isnan(self.air_density) else self.air_density / _STANDARD_AIR
 
 
 class Batch(msgspec.Struct, frozen=True):

@@ -39,8 +39,8 @@ CHANNELS = (
     Channel("gearbox_axial_velocity", 3, variation=0.6, mass_leak=0.03),
     Channel("gearbox_lateral_velocity", 3, variation=0.3, mass_leak=0.005),
     Channel("gearbox_vertical_velocity", 3, variation=0.3, mass_leak=0.005),
-    Channel(POWER, 0),  # unscaled: it follows the gusts too closely, and sizes nothing
-    # An eccentric encoder gives these two a 1P of their own, as do unequal gauges.
+    # An eccentric encoder, or unequal gauges, give these a 1P of their own.
+    Channel(POWER, 0, tested=False),  # unscaled, as it follows the gusts so closely
     Channel(SPEED, 1, variation=1.0, tested=False),
     Channel(FLAP, 2, variation=0.25, mass_leak=0.003, tested=False),
     Channel(PITCH, 0, tested=False),

@@ -136,7 +136,6 @@ class Detector(msgspec.Struct):
         self.gram = _CANCELLER_MEMORY * self.gram + references.conj().T @ references
         self.cross *= _CANCELLER_MEMORY
         self.cross[:, rows] += references.conj().T @ batch.neighbours[:, columns]
-        self.cross[:, TESTED.index(POWER)] = 0
         return np.asarray(cancel, dtype=np.complex128)
 
 

@@ -20,8 +20,9 @@ from firmware_io.block import Complexes
 
 PITCH_ERROR, MASS = 0, 1  # places in the rotor's vector; the nuisances follow
 _SIZE = 2 + NUISANCES
-_MAX_ITERATIONS = 30
+_ALL = np.arange(_SIZE)
 _TOO_MUCH_SCATTER = 5.0
+_HIDING_MASS_MM = 1.5  # left out of the starts, more than this hides which of them is best
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class _Point:
     design: Complexes
     covariance: Complexes  # of the weights
     residual: Complexes
+
+
+def _cost(point: _Point) -> float:
+    return point.cost
 
 
 def _visible_directions(matrix: Complexes) -> Complexes:
@@ -97,16 +102,23 @@ class Problem:
 
     def solve(self, search: bool = False) -> "Fit":
         """`search` tries several starts, for when the response is not known beforehand."""
-        starts = [self._prior.mean]
-        if search:
-            # The cost has a narrow well, at the straight line's zero or near a good setting.
-            settings = {complex(-trim) for trim in np.round(self._trim, 1)}
-            ring = [1.5 * 1j**quarter for quarter in range(4)]
-            guesses = [self._line_zero(), *sorted(settings, key=abs)[-8:], *ring]
-            starts += [np.array([guess, *self._prior.mean[1:]]) for guess in guesses]
-        points = sorted(map(self._evaluate, starts), key=lambda point: point.cost)
-        ends = [self._descend(point, np.arange(_SIZE)) for point in points[: 1 + search]]
-        return Fit(self, min(ends, key=lambda point: point.cost))
+        plain = self._evaluate(self._prior.mean)
+        if not search:
+            return Fit(self, self._descend(plain, _ALL))
+        # The cost has a narrow well, at the straight line's zero or near a good setting.
+        settings = {complex(-trim) for trim in np.round(self._trim, 1)}
+        ring = [1.5 * 1j**quarter for quarter in range(4)]
+        guesses = [self._line_zero(), *sorted(settings, key=abs)[-8:], *ring]
+        starts = [self._evaluate(np.array([guess, *self._prior.mean[1:]])) for guess in guesses]
+        found = self._best([plain, *starts])
+        if abs(found.rotor[MASS]) > _HIDING_MASS_MM:
+            weighed = [self._descend(start, _ALL[MASS:], iterations=2) for start in starts]
+            found = min(found, self._best(weighed), key=_cost)
+        return Fit(self, found)
+
+    def _best(self, starts: Sequence[_Point]) -> _Point:
+        ends = [self._descend(start, _ALL) for start in sorted(starts, key=_cost)[:2]]
+        return min(ends, key=_cost)
 
     def _line_zero(self) -> complex:
         """The pitch error from a linear fit of 1P against trim, with a free intercept."""
@@ -124,7 +136,7 @@ class Problem:
         """The least cost with one of the rotor's values fixed."""
         rotor = start.rotor.copy()
         rotor[index] = value
-        return self._descend(self._evaluate(rotor), np.delete(np.arange(_SIZE), index)).cost
+        return self._descend(self._evaluate(rotor), np.delete(_ALL, index)).cost
 
     def _evaluate(self, rotor: Complexes) -> _Point:
         pitch, mass = rotor[PITCH_ERROR] + self._trim, rotor[MASS] + self._weight
@@ -164,8 +176,8 @@ class Problem:
         slope[PITCH_ERROR] -= np.vdot(spread, turned[:, None] * self._bend)
         return curvature, slope, follow
 
-    def _descend(self, point: _Point, free: np.ndarray) -> _Point:
-        for _ in range(_MAX_ITERATIONS):
+    def _descend(self, point: _Point, free: np.ndarray, iterations: int = 30) -> _Point:
+        for _ in range(iterations):
             curvature, slope, _ = self.linearize(point)
             step = np.zeros(_SIZE, np.complex128)
             step[free] = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])

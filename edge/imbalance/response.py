@@ -36,6 +36,11 @@ def _pitch_curves(variation: float) -> Floats:
     return np.linalg.cholesky(1 + variation**2 * (trend + bends)).astype(np.float64)
 
 
+def _wake(pitch_deg: float) -> float:
+    """At full thrust the wake takes back about a quarter of any change in lift."""
+    return 1.15 - 0.32 * math.exp(-max(pitch_deg, 0) / 7)
+
+
 @dataclass(frozen=True)
 class Curves:
     """At one operating point, for each channel."""
@@ -82,6 +87,7 @@ class Response:
             channel, first = BY_NAME[name], row * _PER_CHANNEL
             by_speed = channel.variation * np.array([0.6 * slower, 0.3 * slower**2])
             size = self._sizes[name] * (tower if channel.on_tower_mode else 1)
+            size *= conditions.relative_density * _wake(conditions.pitch_deg)
             curves.pitch[row, first : first + _CURVES] = size * np.concatenate(
                 [hats @ self._shapes[row], by_speed]
             )

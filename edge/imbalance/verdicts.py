@@ -73,7 +73,7 @@ def presence(before: RotorImbalance, evidence: Evidence, can_place: bool) -> Rot
         return replace(
             finding,
             state="fault",
-            reason=f"{signal} has a steady once-per-revolution component",
+            reason=f"the {signal.replace('_', ' ')} has a steady once-per-revolution component",
             first_detected_s=_since(before, current[-1].end_s),
             onset_s=_onset(before, evidence),
         )
@@ -82,12 +82,6 @@ def presence(before: RotorImbalance, evidence: Evidence, can_place: bool) -> Rot
     if too_soon:
         reason = f"only {turns} of {FEWEST_TURNS_FOR_OK} steady revolutions so far"
         return replace(finding, reason=reason, advice=_RECORD_MORE)
-    if not any(BY_NAME[name].variation for name in finding.phasors if name in TESTED):
-        return replace(
-            finding,
-            reason="power shows no 1P, but power alone misses most pitch errors",
-            advice="Add a nacelle accelerometer or the shaft moments.",
-        )
     return replace(finding, state="ok", reason="no once-per-revolution component above the noise")
 
 
@@ -207,11 +201,10 @@ def mass(
         angle_deg=_degrees(estimate.mass) if estimate.mass_has_angle else None,
     )
     if estimate.mass_has_size:
+        digits = max(1 - math.floor(math.log10(doubt)), 0)
         finding = replace(
             finding,
-            reason=f"{size:.4g} ± {doubt:.3g} kg·m"
-            if size < 100
-            else f"{size:,.0f} ± {doubt:,.0f} kg·m",
+            reason=f"{size:,.{digits}f} ± {doubt:,.{digits}f} kg·m",
             imbalance_kgm=rounded(size),
             uncertainty_kgm=rounded(doubt),
             grade=round(size * grade_per_kgm, 1) if grade_per_kgm else None,
@@ -237,7 +230,10 @@ def mass(
 
 def _mass_advice(level: Level | None, estimate: Estimate, blade: int | None) -> str:
     if level == "alarm":
-        return f"Check blade {blade} for ice or water; else fit the counterweights. Do not trim."
+        return (
+            f"Check blade {blade} for ice or water; else fit the counterweights. "
+            "Pitch cannot cancel this part of the imbalance."
+        )
     if level == "note":
         return "None yet: it is not clearly beyond the balance grade."
     if estimate.mass_has_size:

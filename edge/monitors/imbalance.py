@@ -123,7 +123,7 @@ class ImbalanceMonitor(Monitor):
             memory.tested = verdicts.presence(memory.tested, evidence, memory.can_place)
         else:
             memory.tested = RotorImbalance(
-                reason="needs a fixed-frame signal",
+                reason="needs a vibration or load signal from the nacelle or the shaft",
                 advice="Add a nacelle accelerometer, the shaft moments or a gearbox sensor.",
             )
         solution = None

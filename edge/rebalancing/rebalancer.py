@@ -26,6 +26,7 @@ from firmware_io.commands import CommandKind, Offsets, PlcState
 
 _SAME_DEG = 0.002  # the wire rounds offsets
 _SETTLE_S = 15.0
+_LONGEST_DOUBT_S = 600.0
 _QUIET_BATCHES = 300  # without an alarm, after which a new fault gets its steps afresh
 _HISTORY = 60
 _INCONSISTENT = "no steady pitch error explains the 1P; check the calibration and the sensors"
@@ -150,7 +151,7 @@ class Rebalancer:
             for batch in self._monitor.fresh:
                 if batch.start_s >= run.step.start_s + _SETTLE_S or run.trial is None:
                     run.step.measured.add(batch)
-            if _is_in_doubt(findings):
+            if self._is_held(run, findings):
                 return
             if run.trial is None:
                 self._advance_baseline(run, findings)
@@ -158,6 +159,17 @@ class Rebalancer:
                 self._advance_probe(run)
             elif self.pending is None and run.step.measured.cells:
                 self._advance_correction(run)
+
+    def _is_held(self, run: Run, findings: Findings) -> bool:
+        """A gauge in doubt pauses the run, but no trial waits long for a verdict."""
+        if not _is_in_doubt(findings):
+            run.doubted_since_s = None
+            return False
+        if run.doubted_since_s is None:
+            run.doubted_since_s = self.memory.now_s
+        if run.trial is not None and self.memory.now_s - run.doubted_since_s > _LONGEST_DOUBT_S:
+            self._undo(run, "halted", f"a gauge may be failing: {findings.load_sensor.reason}")
+        return True
 
     def _advance_baseline(self, run: Run, findings: Findings) -> None:
         estimate = self._monitor.memory.estimate

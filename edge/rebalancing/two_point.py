@@ -8,7 +8,6 @@ from edge.imbalance.pool import Cell, mean_trim
 from firmware_io.errors import InputError
 
 _BEST_FIRST = ("shaft_yaw_moment", "shaft_tilt_moment", PAIR, "yaw_acceleration", FORE_AFT)
-_STANDARD_AIR = 1.225
 
 
 def pitch_error(first: Sequence[Cell], second: Sequence[Cell]) -> complex:
@@ -32,5 +31,5 @@ def _scaled(cells: Sequence[Cell], name: str) -> complex:
         plain = cell.phasors[cell.channels.index(name)] * at.speed ** BY_NAME[name].speed_exponent
         phasor += share * plain
         wind += share * at.wind_mps
-        density += share * (_STANDARD_AIR if math.isnan(at.air_density) else at.air_density)
-    return complex(phasor / (0.5 * density * wind**2))
+        density += share * at.relative_density
+    return complex(phasor / (density * wind**2))

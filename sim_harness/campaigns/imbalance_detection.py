@@ -79,7 +79,7 @@ def trial(seed: int, fault: str, floating: bool, calibration_seed: int) -> Trial
     hour = replay_of([rig.scenario(seed, wind, faults=FAULTS[fault])], HOUR, config)
     spans = (hour[:_FIRST_TEN_MINUTES], hour)
 
-    nacelle = [_only(span, drop=("gearbox", "power")) for span in spans]
+    nacelle = [_only(span, drop=("gearbox",)) for span in spans]
     ours = [findings_of(ImbalanceMonitor(config, Calibration()), span) for span in nacelle]
     paper = AmplitudeMonitor(published, calibration)
     theirs = [findings_of(AmplitudeMonitor(published, calibration), spans[0])]

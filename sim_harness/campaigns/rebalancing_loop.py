@@ -102,7 +102,9 @@ def trial(seed: int, case: Case) -> Result:
                 turbine.add(Stop(start_s=turbine.time_s + 200, end_s=turbine.time_s + 2600))
         if at_three_hours is None and turbine.time_s >= 3 * HOUR:
             at_three_hours = spread(errors, state.trial_deg or state.committed_deg)
-        over = progress.phase in ("done", "halted") and state.trial_deg is None
+        # A probe that left the error in doubt is undone, and the service goes on watching.
+        is_done = progress.phase == "done" and (any(state.committed_deg) or not any(errors))
+        over = (is_done or progress.phase == "halted") and state.trial_deg is None
         if over or turbine.time_s > 8 * HOUR:
             break
     end = spread(errors, state.committed_deg)

@@ -107,9 +107,12 @@ def test_it_says_what_it_lacks_to_size_a_fault(calibration, drop, reason):
     assert reason in found.pitch_misalignment.reason
 
 
-def test_power_alone_is_never_ok(calibration):
+@pytest.mark.parametrize("faults", [(), (MASS,)])
+def test_power_and_speed_alone_settle_nothing(calibration, faults):
     sensors = Sensors(drop=("fore_aft_acceleration", "side_side_acceleration"))
-    assert findings(calibration, sensors=sensors).rotor_imbalance.state == "unknown"
+    assert (
+        findings(calibration, *faults, speed=7, sensors=sensors).rotor_imbalance.state == "unknown"
+    )
 
 
 @pytest.mark.parametrize("missing", ["side_side_acceleration", "fore_aft_acceleration"])

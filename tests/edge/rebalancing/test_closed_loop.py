@@ -30,6 +30,11 @@ def test_it_trims_to_a_tenth_of_a_degree(case):
     assert result.end_deg <= 0.1 + 1e-6
 
 
+def test_a_heavy_blade_does_not_hide_the_pitch_error_or_pass_for_a_wrong_blade_order():
+    result = trial(11, CASES["with 1.17 % of blade mass too"])
+    assert (result.phase, result.end_deg < 0.2) == ("done", True)
+
+
 def test_mass_is_not_trimmed_with_pitch():
     result = trial(1, CASES["only 1.17 % of blade mass"])
     assert (result.trials, result.end_deg, result.phase) == (1, 0, "done")
