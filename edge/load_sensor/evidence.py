@@ -19,7 +19,7 @@ _MODEL_ERROR = 0.001  # of the load: what no amount of averaging removes
 _BROAD = 0.2  # of the load: the prior of whatever is fitted only to be set aside
 _LARGEST_RATIO_ERROR = 0.12
 _WILD_SCATTER = 8.0
-_NEW_TRIM = math.radians(0.15)
+_NEW_TRIM = math.radians(0.05)  # in high wind, this moves a blade's load by over 1 %
 _FEWEST_FOR_A_MEDIAN = 6
 
 

@@ -113,6 +113,8 @@ class Examiner:
             finding = wording.standing(evidence, standing, self.axes, now_s)
             return Fault(finding, track.has_shaft, standing.size, -math.inf, now_s)
         if standing.cause == "open":
+            # Without the shaft any misalignment looks like this; a high score would bar its trim.
+            score = score if evidence.has_shaft else change.score
             track.finding = wording.unsettled(evidence, standing.size, self.axes, score)
         elif standing.cause == "turbine":
             track.finding = wording.explained(evidence, change.score)

@@ -13,8 +13,9 @@ from firmware_io.block import Complexes
 
 FEWEST_CELLS = 6
 _MARGIN = 0.005
-_SAME_GAUGES = 0.007  # how well the other two must match the calibration, in ratio
-_SAME_LEVEL = 0.012  # and against the shaft
+_SAME_GAUGES = 0.004  # how well the other two must match the calibration, in ratio
+_SAME_LEVEL = 0.008  # and against the shaft
+_LARGEST_LEVEL_ERROR = 0.006
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,7 +135,7 @@ def _beside_the_calibration(
     common = known.tilt_ratio / abs(ratio.value) - 1
     doubt = SURE * gap.sigma + _misjudged(evidence, level(evidence.witness, evidence.load))
     least = bound + ONE_BLADE * doubt
-    is_theirs = ratio.error < _SAME_LEVEL / 2 and abs(common - moved / 3) < _SAME_LEVEL
+    is_theirs = ratio.error < _LARGEST_LEVEL_ERROR and abs(common - moved / 3) < _SAME_LEVEL
     is_gain = gain.z > SURE and abs(gain.size - gap.size) < 2 * gain.sigma + abs(gap.size) / 10
     if not (is_theirs and is_gain and abs(moved) > least):
         return found

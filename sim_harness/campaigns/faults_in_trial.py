@@ -1,10 +1,11 @@
 """A pitch-system or gauge fault in the middle of a rebalancing trial: does the trim stop?"""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
+from edge.blade_loads.turns import SHAFT
 from edge.pipeline import Outcome
 from sim_harness.loop import ClosedLoop, trimming
 from sim_harness.source import turbine_config
@@ -17,8 +18,9 @@ from sim_harness.turbine.actuator_settings import (
     random_fault,
 )
 
-Kind = FaultKind | Literal["gauge", "none"]
-KINDS: tuple[Kind, ...] = (*SIX_FAULTS, "gauge", "none")
+GaugeKind = Literal["gauge_gain", "gauge_offset", "gauge_frozen", "gauge_gain_no_shaft"]
+Kind = FaultKind | GaugeKind | Literal["none"]
+KINDS: tuple[Kind, ...] = (*SIX_FAULTS, *get_args(GaugeKind), "none")
 STEP_S = 5.0
 LONGEST_WAIT_S = 3600.0
 
@@ -41,7 +43,11 @@ def trial(case: tuple[int, Kind], watch_s: float = 1500.0) -> Result:
         wind=Wind(speed=float(rng.uniform(14, 18))),
         faults=(PitchMisalignment(offsets_deg=tuple(errors)),),
         actuator=ActuatorParameters().shifted(0.2, rng),
-        sensors=Sensors(sets=("full", "pitch_system", "status"), rate_hz=20),
+        sensors=Sensors(
+            sets=("full", "pitch_system", "status"),
+            drop=SHAFT if kind == "gauge_gain_no_shaft" else (),
+            rate_hz=20,
+        ),
     )
     turbine = Turbine(scenario)
     loop = ClosedLoop(turbine, trimming(turbine_config(scenario)), step_s=4 * STEP_S)
@@ -56,8 +62,12 @@ def trial(case: tuple[int, Kind], watch_s: float = 1500.0) -> Result:
 
     loop.step_s, onset_s, commands = STEP_S, turbine.time_s, len(loop.plc.applied)
     blade = int(rng.integers(1, 4))
-    if kind == "gauge":
+    if kind == "gauge_gain" or kind == "gauge_gain_no_shaft":
         turbine.add(GaugeFault(blade=blade, gain=float(rng.choice((0.95, 1.05)))))
+    elif kind == "gauge_offset":
+        turbine.add(GaugeFault(blade=blade, offset_nm=float(rng.choice((-400e3, 400e3)))))
+    elif kind == "gauge_frozen":
+        turbine.add(GaugeFault(blade=blade, frozen=True))
     elif kind != "none":
         fault = random_fault(kind, onset_s, rng)
         turbine.set_pitch_fault(fault)
@@ -66,7 +76,7 @@ def trial(case: tuple[int, Kind], watch_s: float = 1500.0) -> Result:
     findings = loop.run(watch_s, until=lambda _: not in_trial()).findings
     withdrawn = not in_trial() and not any(loop.plc.read().committed_deg)
     withdrawn_s = turbine.time_s - onset_s if withdrawn else math.inf
-    finding = findings.load_sensor if kind == "gauge" else findings.pitch_system
+    finding = findings.load_sensor if kind.startswith("gauge") else findings.pitch_system
     loop.step_s = 4 * STEP_S
     loop.run(onset_s + watch_s - turbine.time_s, until=lambda _: False)
     state = loop.plc.read()
@@ -106,8 +116,9 @@ def run(study: Study) -> Report:
             "The whole closed loop in `auto` mode, with no calibration, at 14 to 18 m/s and 20 Hz, "
             "on a rotor with 1.8° between its blades. The fault strikes 20 to 200 s into the first "
             f"trial, and the run goes on for 25 minutes. Times are in steps of {STEP_S:.0f} s. "
-            "The gauge's gain changes by 5 %. The row `none` is the "
-            "control: without a fault, the trim goes on.",
+            "A gauge's gain changes by 5 %, or its offset by 400 kN·m, or it freezes. With no "
+            "shaft moments the fault cannot be named, and the trial ends on the doubt. The row "
+            "`none` is the control: without a fault, the trim goes on.",
             Table("", columns, rows),
         ],
     )

@@ -7,8 +7,9 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from edge.analysis import prepared
+from edge.analysis import lesson_from, prepared
 from edge.findings import LoadSensor
 from edge.monitors.load_sensor import LoadSensorMonitor
 from sim_harness.campaigns._blade_loads import (
@@ -16,14 +17,16 @@ from sim_harness.campaigns._blade_loads import (
     Bench,
     Prepared,
     bench_for,
+    calibration_of,
     findings,
     in_wind,
+    recordings,
     simulate,
     unequal_gauges,
     with_paper_method,
     without,
 )
-from sim_harness.source import next_block
+from sim_harness.source import next_block, turbine_config
 from sim_harness.study import Report, Study, Table, median, proportion
 from sim_harness.turbine import (
     GaugeFault,
@@ -48,6 +51,11 @@ LOOKALIKES = (
     "mass imbalance up to 5 %, sudden",
     "ice",
     "yaw error up to 25°, sudden",
+)
+STANDING = (
+    "a healthy sister turbine is blamed within 600 s",
+    "a 5 % gain is found within 300 s",
+    "the same with `own_calibration`",
 )
 
 
@@ -139,6 +147,25 @@ def lookalike_trial(seed: int, benches: list[Bench], case: int) -> list[bool]:
     return [any(found.state == "fault" for found in timeline) for timeline in timelines]
 
 
+def standing_trial(seed: int) -> list[bool]:
+    """Gauges that never change while they are watched: the rows of STANDING."""
+    rng = np.random.default_rng([seed, 7])
+    healthy = Scenario(model=MODELS[seed % len(MODELS)], sensors=unequal_gauges(seed))
+    config = turbine_config(healthy)
+    taught, speed = rng.uniform(6, 20, 2).tolist()
+    blocks = partial(recordings, healthy, seed, [taught], 600)
+    learned = calibration_of(LoadSensorMonitor, config, [lesson_from("healthy", blocks, config)])
+    fault = GaugeFault(blade=int(rng.integers(1, 4)), gain=float(rng.choice([0.95, 1.05])))
+    sister = simulate(in_wind(healthy, seed, speed, sensors=unequal_gauges(seed + 1)), 600)
+    faulty = simulate(in_wind(healthy, seed, speed, faults=(fault,)), 300)
+    own = replace(config, load_sensor=replace(config.load_sensor, own_calibration=True))
+    return [
+        _ours(Bench(healthy, config, learned), sister)[-1].state == "fault",
+        _ours(Bench(healthy, config, learned), faulty)[-1].blade == fault.blade,
+        _ours(Bench(healthy, own, learned), faulty)[-1].blade == fault.blade,
+    ]
+
+
 def _cells(outcomes: list[Outcome]) -> list[object]:
     found = [outcome for outcome in outcomes if outcome.delay_s < math.inf]
     errors = [100 * each.size_error for each in found if not math.isnan(each.size_error)]
@@ -188,6 +215,8 @@ def run(study: Study) -> Report:
             counts = np.sum(blamed, axis=0).tolist()
             lookalikes.append([name, *(proportion(count, len(blamed)) for count in counts)])
 
+    standing = study.map(standing_trial, study.seeds(300, "standing"), "standing")
+    shares = [proportion(count, len(standing)) for count in np.sum(standing, axis=0).tolist()]
     columns = ["found", "on that blade only", "median delay, s", "kind named", "size error, %"]
     return Report(
         "Load sensors",
@@ -214,6 +243,13 @@ def run(study: Study) -> Report:
                 ["cause", "ours", "ours, no shaft moments", "paper"],
                 lookalikes,
                 "Either turbine, 5 to 22 m/s, with or without individual pitch control (IPC).",
+            ),
+            Table(
+                "From the first sample",
+                ["outcome", "runs"],
+                [list(row) for row in zip(STANDING, shares, strict=True)],
+                "Each run has its own gauges, and ten minutes of calibration in another wind. "
+                "A 5 % gain often leaves a gauge within tolerance of the other two.",
             ),
         ],
     )
