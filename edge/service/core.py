@@ -10,8 +10,10 @@ from edge.command.audit import AuditEntry, offsets_text
 from edge.command.supervisor import Supervisor
 from edge.config import Config
 from edge.gate import Objection, Readings, check_turbine
+from edge.orders import OrderTracker
 from edge.pipeline import Outcome
 from edge.service.describe import progress_text
+from edge.service.host import release_memory
 from edge.service.knowledge import Knowledge
 from edge.service.requests import Approve, Order, Resume
 from edge.status import Status, TrimStatus
@@ -23,6 +25,7 @@ from firmware_io.live import DeviceHealth
 
 SAVE_S = 600.0
 SPECTRA_S = 30.0
+DAY_S = 86400.0
 CRASHES_TO_DISTRUST = 2
 CONFIRMING_READS = 20
 log = logging.getLogger(__name__)
@@ -61,6 +64,7 @@ class Service:
         )
         self._save_s, self._spectra_s = SAVE_S, 0.0
         self._saved_after: tuple[object, ...] = ()
+        self._spectra_of: tuple[object, ...] | None = None
         self._has_samples = False
         self._closed_by: set[str] | None = None
 
@@ -74,7 +78,9 @@ class Service:
         if supervisor.now_s >= self._save_s or milestone != self._saved_after:
             self._knowledge.save(supervisor.pipeline, routine=milestone == self._saved_after)
             self._save_s, self._saved_after = supervisor.now_s + SAVE_S, milestone
+            release_memory()
         self._narrate(trim)
+        self._renew_spectra(trim)
         self.status = self._status(outcome, trim, devices)
         return outcome
 
@@ -169,6 +175,16 @@ class Service:
         if step and step.needs_approval and step.number != getattr(before.pending, "number", None):
             offsets = offsets_text(step.offsets_deg)
             log.warning("step %d awaits approval: %s %s", step.number, step.kind, offsets)
+
+    def _renew_spectra(self, trim: TrimStatus) -> None:
+        """They are of one day at one pitch setting, so that they show the rotor as it is."""
+        if self.supervisor.has_plc and trim.plc is None:
+            return
+        offsets = trim.plc and (trim.plc.trial_deg or trim.plc.committed_deg)
+        subject = (self._records.elapsed_s // DAY_S, offsets)
+        if self._spectra_of not in (None, subject):
+            self.supervisor.pipeline.orders = OrderTracker()
+        self._spectra_of = subject
 
     def _status(
         self, outcome: Outcome, trim: TrimStatus, devices: tuple[DeviceHealth, ...]

@@ -1,5 +1,6 @@
-"""Being a good process on the nacelle PC: locks, systemd's notifications, the journal."""
+"""Being a good process on the nacelle PC: locks, memory, systemd's notifications, the journal."""
 
+import ctypes
 import errno
 import fcntl
 import hashlib
@@ -14,6 +15,7 @@ from pathlib import Path
 
 from firmware_io.errors import InputError
 
+_LIBC = ctypes.CDLL(None)
 _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
@@ -48,6 +50,12 @@ def claim_plc(name: str) -> Iterator[None]:
                 raise InputError(f"another rotorwatch already commands the PLC at {name}") from None
             raise
         yield
+
+
+def release_memory() -> None:
+    """glibc keeps what a snapshot or a fit once needed, unless it is asked to give it back."""
+    if hasattr(_LIBC, "malloc_trim"):
+        _LIBC.malloc_trim(0)
 
 
 def notify(*lines: str) -> None:

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 from msgspec.structs import replace
 
@@ -53,7 +54,7 @@ def run(study: Study) -> Report:
             f"{len(days)} days of changing weather at 10 Hz. A blade slips every "
             f"{SLIP_EVERY_DAYS} days. It runs without sockets, in steps of {STEP_S:.0f} s, and the "
             "memory includes the simulator's.",
-            f"Resident memory never exceeded that of the first day's end by more than "
+            f"No day's median of resident memory exceeded the first day's by more than "
             f"{growth:.1f} %. The store never exceeded "
             f"{max(day.most_disk_mb for day in days):.1f} MB.",
             Table(
@@ -82,12 +83,13 @@ def endure(
     ):
         service = Service(config, Calibration(), history, plc)
         for _ in range(days):
-            most = 0.0
+            most, resident = 0.0, []
             for _ in range(steps_a_day):
                 service.step(plc.advance(STEP_S))
                 most = max(most, _megabytes(Path(folder)))
+                resident.append(resident_megabytes(os.getpid()))
             state_kb = len(service.supervisor.pipeline.save()) / 1e3
-            results.append(Day(resident_megabytes(os.getpid()), most, state_kb, len(plc.applied)))
+            results.append(Day(median(resident), most, state_kb, len(plc.applied)))
     return results
 
 

@@ -246,3 +246,11 @@ def test_observe_mode_can_void_but_not_revert(nacelle):
     site.service.obey(Revert(void=True), "ann")
     assert site.run(0.34).findings_by_kind.rotor_imbalance.state == "unknown"
     assert site.plc.write_requests == 0
+
+
+def test_the_orders_on_show_are_of_the_trimmed_rotor(tmp_path):
+    nacelle = Nacelle(tmp_path)
+    before = nacelle.run(5).orders["shaft_yaw_moment"]["1"]["amplitude"]
+    trimmed = nacelle.run(120, lambda status: status.trim.progress.phase == "done")
+    nacelle.stop()
+    assert trimmed.orders["shaft_yaw_moment"]["1"]["amplitude"] < before / 20
