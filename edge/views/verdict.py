@@ -27,18 +27,10 @@ from edge.views.words import (
     signal_title,
 )
 
-__all__ = ["TITLES", "Card", "Tone", "Verdict", "tone_of", "verdict_of"]
+__all__ = ["Card", "Tone", "Verdict", "tone_of", "verdict_of"]
 
 Tone = Literal["alarm", "fault", "note", "unknown", "ok"]  # `fault`: its level is not known yet
-TITLES = {
-    "rotor_imbalance": "Rotor imbalance",
-    "pitch_misalignment": "Pitch misalignment",
-    "mass_imbalance": "Mass imbalance",
-    "yaw_misalignment": "Yaw misalignment",
-    "load_sensor": "Blade load sensors",
-    "pitch_system": "Pitch system",
-    "bearing": "Bearings",
-}
+_TITLES = {"load_sensor": "Blade load sensors", "bearing": "Bearings"}
 _FAULT_TITLES = {
     "load_sensor": "Load sensor fault",
     "pitch_system": "Pitch system fault",
@@ -126,9 +118,10 @@ def _card(finding: AnyFinding, config: Config) -> Card:
 
 
 def _title(finding: AnyFinding) -> str:
+    title = finding.kind.replace("_", " ").capitalize()
     if finding.state != "fault":
-        return TITLES[finding.kind]
-    title = _FAULT_TITLES.get(finding.kind, TITLES[finding.kind])
+        return _TITLES.get(finding.kind, title)
+    title = _FAULT_TITLES.get(finding.kind, title)
     if blade := getattr(finding, "blade", None):
         title += f" on blade {blade}"
     if component := getattr(finding, "component", None):
