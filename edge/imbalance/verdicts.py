@@ -42,6 +42,12 @@ def _degrees(point: complex) -> float:
     return round(math.degrees(cmath.phase(point)), 1) + 0.0
 
 
+def _in_words(signal: str) -> str:
+    return (
+        signal.replace("fore_aft", "fore-aft").replace("side_side", "side-side").replace("_", " ")
+    )
+
+
 def _is_fault(before: Finding, statistic: float, threshold: float) -> bool:
     return statistic > (threshold / 2 if before.state == "fault" else threshold)
 
@@ -73,7 +79,7 @@ def presence(before: RotorImbalance, evidence: Evidence, can_place: bool) -> Rot
         return replace(
             finding,
             state="fault",
-            reason=f"the {signal.replace('_', ' ')} has a steady once-per-revolution component",
+            reason=f"the {_in_words(signal)} has a steady once-per-revolution component",
             first_detected_s=_since(before, current[-1].end_s),
             onset_s=_onset(before, evidence),
         )
