@@ -20,6 +20,7 @@ _WIND_MARGIN = 0.1
 _NOISE_MEMORY = 200.0  # estimates
 _SLOW_SPAN = 12
 _MOST_PRIOR_FREEDOM = 20.0
+_PERSISTENCE = 1.5  # gusts outlast a period, so the mean of neighbours varies this much more
 _LAG_DOUBT = 0.03  # the lag is not quite the same at every wind
 
 
@@ -95,6 +96,7 @@ class Track(msgspec.Struct):
     onset_s: float | None = None  # of the state that the history holds, if we saw it begin
     detected_s: float | None = None
     roughness: float = 0.0  # a running mean: one period's own is too uncertain to weigh it by
+    is_running: bool = False  # its periods follow one another, and are not separate recordings
     quick: _Noise = msgspec.field(default_factory=lambda: _Noise(span=1))
     slow: _Noise = msgspec.field(default_factory=lambda: _Noise(span=_SLOW_SPAN))
 
@@ -113,7 +115,7 @@ class Track(msgspec.Struct):
         )
         added = History(np.array([period.start_s]), row[None].astype(np.complex128))
         self.history = (self.history + added).compacted()
-        self.last_s = period.end_s
+        self.last_s, self.is_running = period.end_s, not period.is_recording
 
     def forget_before(self, time_s: float) -> None:
         self.history = self.history[self.history.index(time_s) :]
@@ -123,7 +125,8 @@ class Track(msgspec.Struct):
         """Wakes and veer last for hours, so the rougher of the two time scales counts."""
         freedom = min(model.freedom, _MOST_PRIOR_FREEDOM)
         quick = self.quick.scale(freedom)
-        scale = max(quick, self.slow.scale(_MOST_PRIOR_FREEDOM, quick))
+        expected = quick * _PERSISTENCE if self.is_running else quick
+        scale = max(quick, self.slow.scale(_MOST_PRIOR_FREEDOM, expected))
         return Windows(self.history.sums.real, model, scale, model.freedom + self.quick.freedom)
 
 

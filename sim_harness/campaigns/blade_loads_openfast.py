@@ -82,6 +82,7 @@ def _under_ipc(records: Records, calibration: Calibration) -> Table:
                     row["file"],
                     *(ours.state, ours.blade, _delay(ours, onset_s)),
                     None if ours.gain is None else f"{ours.gain:.3f}",
+                    _gauges(records.config, calibration, without(run, "shaft")).state,
                     *(paper.state, blamed or None, _delay(paper, onset_s)),
                 ]
             )
@@ -90,7 +91,10 @@ def _under_ipc(records: Records, calibration: Calibration) -> Table:
     ours_s, paper_s = ([s for s in column if s is not None] for column in zip(*delays, strict=True))
     return Table(
         "Gauges under individual pitch control",
-        ["record", "ours", "blade", "delay, s", "gain", "paper", "blades", "delay, s"],
+        [
+            *("record", "ours", "blade", "delay, s", "gain", "ours, no shaft moments"),
+            *("paper", "blades", "delay, s"),
+        ],
         rows,
         f"Calibrated on `ipc_calibration_healthy`. Of {len(delays)} gain faults, ours finds "
         f"{len(ours_s)} after {np.mean(ours_s):.0f} s on average, and the paper's method "
@@ -100,7 +104,7 @@ def _under_ipc(records: Records, calibration: Calibration) -> Table:
 
 def _applied_gains(records: Records, calibration: Calibration) -> Table:
     rows = []
-    for winds, onset_s in product((("8", "10"), ("6", "13", "16", "20")), (0.0, 200.0)):
+    for winds, onset_s in product((("8", "10"), ("6", "13", "16", "20")), (0.0, 60.0, 200.0)):
         delays, errors, trials = [], [], 0
         for row in records.truth:
             if row["case"].startswith("healthy") and row["wind_mps"] in winds:

@@ -56,13 +56,21 @@ def watch(run, learned=None, config=CONFIG):
     return findings(YawMonitor(config, learned or calibration()), run)
 
 
+def test_periods_in_a_row_count_for_less_than_separate_recordings():
+    monitor = YawMonitor(CONFIG, calibration())
+    findings(monitor, yawed_run()[:10])
+    track, model = monitor.memory.tracks["blades"], monitor.learned.sources["blades"]
+    apart = msgspec.structs.replace(track, is_running=False)
+    assert track.windows(model).since(0).sigma > 1.15 * apart.windows(model).since(0).sigma
+
+
 @pytest.mark.parametrize("dropped", [(), ("flap",)], ids=["blades", "shaft"])
 def test_an_error_is_found_with_its_onset_size_and_cost_and_clears(dropped):
     timeline = watch(without(yawed_run(), *dropped))
     assert "fault" not in {found.state for found in timeline[:12]}
     found = timeline[23]
     assert (found.state, found.level) == ("fault", "alarm")
-    assert abs(found.angle_deg - 15) < found.uncertainty_deg < 8
+    assert abs(found.angle_deg - 15) < found.uncertainty_deg < 10
     assert found.onset_s == pytest.approx(2 * HOUR, abs=1300)
     kept = math.cos(math.radians(found.angle_deg)) ** 2
     assert found.energy_loss_percent == pytest.approx(100 * (1 - kept))
