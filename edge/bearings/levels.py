@@ -36,6 +36,11 @@ class Spectrum:
         edges = np.array([low_hz, min(high_hz, self.top_hz)]) * (1 - 1e-6)
         return slice(*np.searchsorted(self.hz, edges))
 
+    def level_db(self, low_hz: float, high_hz: float, fewest_lines: int) -> float:
+        """NaN for a band that the frame is too short or too slow to measure."""
+        power = self.power[self.between(low_hz, high_hz)]
+        return 10 * math.log10(power.sum() + 1e-30) if len(power) >= fewest_lines else math.nan
+
 
 class RmsMemory(msgspec.Struct):
     recent: list[tuple[float, float]] = msgspec.field(default_factory=list)  # m/s², mm/s

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import msgspec
 import numpy as np
 
 from cext.glrt import gaussian
+from edge.bearings import weather
 from edge.bearings.levels import Spectrum
 from edge.bearings.operating_point import Stretch
 from edge.bearings.verdict import Verdict
@@ -30,7 +32,7 @@ _MEMORY = 20  # observations, whose median change is judged
 
 
 class Baseline(msgspec.Struct):
-    counts: Floats  # for each band
+    counts: Floats  # for each band and witness
     sums: Floats
     squares: Floats
 
@@ -39,7 +41,7 @@ class Track(msgspec.Struct):
     """The observations at one sample rate."""
 
     tests: Floats  # the state of each GLRT
-    recent_db: Floats  # (_MEMORY, TESTS): the last changes, NaN where there was none
+    recent_db: Floats  # (_MEMORY, TESTS): the last changes less the weather's, or NaN
     times_s: list[float] = msgspec.field(default_factory=list)  # of the last tested observations
     tested: int = 0
     last_s: float | None = None
@@ -71,7 +73,7 @@ class TrendMethod:
         """`fresh` marks a burst or a recording's start. While `suspect`, nothing is learned."""
         point = self._operating_point(stretch)
         rate = str(round(2 * math.log2(stretch.bandwidth_hz) + 0.25))  # usual rates avoid the edges
-        if point is None:
+        if point is None or stretch.shaft_hz is None:
             return
         if rate not in tracks:
             tests = np.stack([gaussian.new_state(WINDOW, "up")] * TESTS)
@@ -80,10 +82,10 @@ class TrendMethod:
         if not fresh and track.last_s is not None and stretch.end_s < track.last_s + SPACING_S - 1:
             return
         track.last_s = stretch.end_s
-        levels = _octave_levels(spectrum)
-        baseline = track.baselines.get(point) or Baseline(*(np.zeros(BANDS) for _ in range(3)))
+        levels = _levels(spectrum, stretch.shaft_hz)
+        baseline = track.baselines.get(point) or Baseline(*np.zeros((3, len(levels))))
         ready = np.isfinite(levels) & (baseline.counts >= self.needed)
-        if ready.any():
+        if ready[:BANDS].any():
             self._test(track, np.where(ready, levels, np.nan), baseline, stretch.end_s)
         learning = np.isfinite(levels) & ~ready
         room = point in track.baselines or len(track.baselines) < MOST_POINTS
@@ -96,7 +98,9 @@ class TrendMethod:
     def verdict(self, tracks: dict[str, Track]) -> Verdict:
         tested = [track for track in tracks.values() if track.tested >= _MEMORY // 2]
         if not tested:
-            learned = [b.counts.max() for t in tracks.values() for b in t.baselines.values()]
+            learned = [
+                b.counts[:BANDS].max() for t in tracks.values() for b in t.baselines.values()
+            ]
             reason = (
                 f"it is learning its healthy levels: {max(learned, default=0):.0f} of "
                 f"{self.needed} observations at one operating point, then {_MEMORY // 2} to compare"
@@ -124,7 +128,8 @@ class TrendMethod:
             # A fall may be a bearing gone soft, but as well a sensor come loose.
             level="alarm" if change_db >= self.alarm_db else "note",
             reason=f"the band {low:.0f} to {high:.0f} Hz is {track.size_db:.1f} dB "
-            f"{'below' if fell else 'above'} its own past at the same speed and power",
+            f"{'below' if fell else 'above'} its own past at the same speed and power, "
+            "after allowing for the weather",
             advice="Check the sensor's mounting, then inspect the bearings and gears near it.",
             first_detected_s=track.first_detected_s,
             onset_s=track.onset_s,
@@ -146,8 +151,9 @@ class TrendMethod:
         counts = np.maximum(baseline.counts, 2)
         mean = baseline.sums / counts
         variance = (baseline.squares - counts * mean**2) / (counts - 1)
-        changes = np.concatenate([levels - mean, mean - levels])
-        spread = np.tile(np.sqrt(np.maximum(variance, _LEAST_SPREAD_DB**2)), 2)
+        rises, witnessed = np.split(levels - mean, [BANDS])
+        changes = np.concatenate([rises, -rises]) - weather.allowances(witnessed, EDGES_HZ[:-1])
+        spread = np.tile(np.sqrt(np.maximum(variance[:BANDS], _LEAST_SPREAD_DB**2)), 2)
         scores = np.clip(changes / spread - _ALLOWANCE, -_CLIP, _CLIP)
         for index, test in enumerate(track.tests):
             gaussian.update(test, scores[index : index + 1])
@@ -165,7 +171,8 @@ class TrendMethod:
         measured = np.isfinite(track.recent_db).any(axis=0)
         among = next(tests for tests in (alarming, moved, measured) if tests.any())
         track.test = int(np.where(among, sizes, -np.inf).argmax())
-        track.size_db, track.statistic = float(sizes[track.test]), shifts[track.test].statistic
+        track.size_db = max(float(sizes[track.test]), 0.0)
+        track.statistic = shifts[track.test].statistic
         if not moved.any():
             track.first_detected_s = track.onset_s = None
         elif not held:
@@ -173,11 +180,7 @@ class TrendMethod:
             track.first_detected_s, track.onset_s = end_s, track.times_s[-age]
 
 
-def _octave_levels(spectrum: Spectrum) -> Floats:
-    """In dB; NaN for a band that the frame is too short or too slow to measure."""
-    levels = np.full(BANDS, np.nan)
-    for band in range(BANDS):
-        power = spectrum.power[spectrum.between(EDGES_HZ[band], EDGES_HZ[band + 1])]
-        if len(power) >= _FEWEST_LINES:
-            levels[band] = 10 * math.log10(power.sum() + 1e-30)
-    return levels
+def _levels(spectrum: Spectrum, shaft_hz: Floats) -> Floats:
+    """Of each band, then of the weather's witnesses."""
+    bands = [spectrum.level_db(low, high, _FEWEST_LINES) for low, high in pairwise(EDGES_HZ)]
+    return np.concatenate([bands, weather.witnesses(spectrum, shaft_hz)])

@@ -74,6 +74,29 @@ def test_trend_allows_for_speed_and_for_a_passing_knock(rig):
     assert finding.state == rig.reading(finding, "trend").state == "ok"
 
 
+def test_trend_allows_for_gusts_but_not_for_a_change_beside_them(rig):
+    def state(low_hz, high_hz, gain):
+        block = slow_stream(1800, lambda t: 1)
+        late = block.signals["acc"][90_000:]
+        hz = np.fft.rfftfreq(len(late), 0.01)
+        late[:] = np.fft.irfft(
+            np.fft.rfft(late) * np.where((hz > low_hz) & (hz < high_hz), gain, 1)
+        )
+        return rig.finding(block, rig.config(TRENDING)).state
+
+    assert [state(0, 16, gain) for gain in (3, 0.3)] == ["ok", "ok"]
+    assert [state(8, 16, gain) for gain in (3, 0.3)] == ["fault", "fault"]
+
+
+@pytest.mark.parametrize(("swing", "state"), [(0.02, "ok"), (0.0, "fault")])
+def test_trend_allows_for_a_speed_that_swings_more_than_it_did(rig, swing, state):
+    def speed(t):
+        return 1.2 * (1 + np.where(t > 900, swing, 0) * np.sin(0.2 * np.pi * t))
+
+    block = slow_stream(1800, lambda t: np.where(t > 900, 1.8, 1), speed)
+    assert rig.finding(block, rig.config(TRENDING)).state == state
+
+
 def test_a_changed_bearing_forgets_its_past(rig):
     config = rig.config(TRENDING)
     block = slow_stream(900, lambda t: 1)
