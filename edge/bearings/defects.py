@@ -15,6 +15,8 @@ FEWEST_CYCLES = 10  # of a fault in one window; fewer drown in the swings of the
 CLEAR_DB = 20.0
 _CAGE_DB = 15.0
 _RIVAL = 3.0  # the deviate that the best comb of noise stays under
+_LEAD_DB = 10.0  # on measured bearings, a wrong order has led by 7 dB
+_SIDEBAND = 0.03  # orders: two bins
 _LOBE = 2.0  # bins on each side of a Hann window's line
 _LEAST_DEVIATE = 5.0  # a healthy machine is not pure noise
 _LEAST_PROMINENCE = 4.0  # long averages make even trivial lines significant
@@ -90,14 +92,20 @@ def search_combs(
 
 
 def name_defect(combs: Sequence[Comb]) -> str | None:
-    """The fault, if the first comb is clear or has no rival.
+    """The fault, if the first comb is clear, or far above any rival.
 
     A damaged bearing of any kind shows faint lines at all its orders, so the strongest of
     several faint combs proves damage but not where it is.
     """
-    best, *rivals = combs
-    alone = all(rival.statistic < _RIVAL for rival in rivals if rival.fault != "cage")
-    return best.fault if best.found and (best.clear or alone or best.fault == "cage") else None
+    best, *others = combs
+    if not best.found:
+        return None
+    rivals = [comb for comb in others if comb.fault != "cage" and comb.statistic >= _RIVAL]
+    if best.fault == "ball":  # the cage carries it through the load zone, which adds sidebands
+        for cage in (comb.order for comb in others if comb.fault == "cage"):
+            rivals = [r for r in rivals if abs(abs(r.order - best.order) - cage) > _SIDEBAND]
+    leads = all(best.prominence_db >= rival.prominence_db + _LEAD_DB for rival in rivals)
+    return best.fault if best.clear or leads or best.fault == "cage" else None
 
 
 def _candidates(centre: float, harmonics: int) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge.bearings.defects import Comb, name_defect
 from edge.bearings.spectra import envelope_spectra
 from edge.cli import main
 from edge.config import Config
@@ -188,3 +189,21 @@ def test_reads_kilohertz_csv_with_only_a_rotor_speed(rig, tmp_path, capsys):
     path = tmp_path / "burst.csv"
     np.savetxt(path, columns, "%.6f", ",", header="Time,DE [g],RotSpeed", comments="")
     assert analyzed(path, tmp_path, capsys) == ("fault", "outer_race")
+
+
+@pytest.mark.parametrize(
+    ("fault", "rival_order", "rival_db", "name"),
+    [
+        ("inner_race", 5.76, 7.5, "inner_race"),
+        ("inner_race", 5.76, 11.0, None),
+        ("ball", 5.76, 11.0, None),
+        ("ball", 5.82, 11.0, "ball"),  # its own sideband, one cage order up
+    ],
+)
+def test_a_comb_under_20_db_is_named_if_it_leads_its_rivals(fault, rival_order, rival_db, name):
+    def comb(fault, order, prominence_db):
+        return Comb(fault, order, (1e3, 2e3), prominence_db, prominence_db / 2, threshold=5.0)
+
+    best = comb(fault, {"inner_race": 8.24, "ball": 5.42}[fault], 19.0)
+    rival = comb("outer_race", rival_order, rival_db)
+    assert name_defect([best, rival, comb("cage", 0.4, 12.0)]) == name
