@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edge.config.pitch_system import PitchSystemSettings
+from edge.pitch_system.delays import Delays
 from edge.pitch_system.excuses import at_a_limit, out_of_use
 from edge.pitch_system.filtering import innovations
 from edge.pitch_system.frames import COMMAND, DEMAND, PITCH, POSITION, Frames
@@ -20,6 +21,7 @@ PEER_FRAMES = 128  # about a turn of a slow rotor
 PEER_RATIO = 12.0  # the energy of a faulty blade over that of the better of the other two
 MISFIT_RATIO = 100.0  # the same, if those are over the threshold themselves
 MOVEMENT_DEG = 0.3
+DOUBTFUL = 0.5  # thresholds in one frame, from which other delays are tried
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,7 @@ class Evidence:
     pitch_energy: Floats
     valve_energy: Floats
     error: Floats  # measured pitch less the demand, as late as a healthy blade would be
+    delays: Delays
     in_use: Flags
     free: Flags  # in use and at no limit
     moving: Flags  # the demand is
@@ -62,7 +65,12 @@ def weigh(
     # A wild sample echoes in the filter for a while after the pitch is right again.
     squares = np.minimum(innovations(model.pitch, frame_s, demand, pitch) ** 2, 4 * error**2)
     squares /= threshold * _variance(model.pitch, frame_s, demand)
-    pitch_energy, misfit = _energy(squares, free)
+    delays = Delays(model.pitch, frame_s, demand, pitch, model.pitch.noise * math.sqrt(threshold))
+    judged = free.copy()
+    doubtful = np.flatnonzero((free & (squares > DOUBTFUL)).any(axis=0))
+    if len(doubtful):
+        judged[:, doubtful] &= ~delays.explain_misfit(doubtful)
+    pitch_energy, misfit = _energy(squares, judged)
     valve_energy, valve_watched = np.zeros_like(demand), np.zeros_like(free)
     if model.valve is not None:
         position = frames.values[POSITION] - offsets[1, :, None]
@@ -81,11 +89,12 @@ def weigh(
         pitch_energy=pitch_energy,
         valve_energy=valve_energy,
         error=error,
+        delays=delays,
         in_use=in_use,
         free=free,
         moving=moving,
         shared_misfit=misfit,
-        exercised=moving & free & ~misfit & ~np.isnan(squares),
+        exercised=moving & judged & ~misfit & ~np.isnan(squares),
         valve_watched=valve_watched,
     )
 
@@ -127,7 +136,7 @@ def _energy(squares: Floats, judged: Flags) -> tuple[Floats, Flags]:
     known /= np.fmax(np.where(misfit, MISFIT_RATIO, PEER_RATIO) * peers, 1)
     energy = trailing(np.add, np.minimum(known, CAP) * judged, ENERGY_FRAMES) / ENERGY_FRAMES
     # A shared trouble may reach two blades before the third, and is given time to.
-    troubled = peaks > 1 / 2
+    troubled = (peaks > 1 / 2) | (squares > 1 / 2)
     fresh = troubled & ~(shifted(peaks, PEER_FRAMES // 2) > 1 / 2)
     energy[fresh[[1, 2, 0]] | fresh[[2, 0, 1]]] = 0
     return energy, misfit

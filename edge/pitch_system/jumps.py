@@ -59,6 +59,7 @@ def _examine(
     if not genuine.any():
         return size, genuine
 
+    genuine &= ~evidence.delays.explain_jump(frames)
     genuine &= down.max(axis=1) < 0.8 * size  # a wild sample returns in one step
     for others in (1, 2):  # a hiccup of the bus makes every blade jump
         their_up, their_down, their_rough = excess(others)

@@ -10,9 +10,7 @@ from edge.findings import PitchSystem
 from edge.pitch_system.cases import Case
 from edge.pitch_system.frames import NEEDED_RATE_HZ
 from edge.pitch_system.network import SENSOR_FAULTS, UNKNOWN, VALVE_FAULTS
-from edge.pitch_system.watch import NEVER, Memory, Watch
-
-BLIND_BEYOND_DEG = 3.0  # a fit this loose would pass most faults
+from edge.pitch_system.watch import BLIND_BEYOND_DEG, NEVER, Memory, Watch
 
 _VALVE_EVIDENCE = {
     "valve_friction": "the valve's spool moves only when dragged: excessive friction",
@@ -150,7 +148,7 @@ def _no_fault(watch: Watch, memory: Memory) -> PitchSystem:
         return PitchSystem(reason=reason, advice=advice)
     if np.isnan(memory.offsets[0]).all():
         return PitchSystem(reason="learning the actuator, which takes some 20 s of movement")
-    smallest = watch.model_in_use(memory).pitch.noise * watch.threshold**0.5
+    smallest = watch.smallest_error_deg(watch.model_in_use(memory))
     if smallest > BLIND_BEYOND_DEG:
         reason, advice = _HINDRANCES["misfit"]
         return PitchSystem(reason=reason, advice=advice)

@@ -1,5 +1,6 @@
 """Runs the frames through the filters and the cases, and learns the actuator as it goes."""
 
+import math
 from statistics import NormalDist
 
 import msgspec
@@ -25,6 +26,7 @@ REFIT_FRAMES = 1200
 OWN_OFFSET_LIMITS = np.array([[0.3], [0.03]])  # degrees and strokes; more is a fault
 LEAST_TIMING_S = (0.02, 0.005)  # by which the pitch and valves of healthy blades may differ
 LEAST_GAIN_ERROR = 0.015
+BLIND_BEYOND_DEG = 3.0  # a fit this loose would pass most faults
 NEVER = -1e18
 
 
@@ -106,6 +108,10 @@ class Watch:
             else widened(valve, 1, self.settings.valve_tolerance, LEAST_GAIN_ERROR),
         )
 
+    def smallest_error_deg(self, model: ActuatorModel) -> float:
+        """That would show on a blade at rest."""
+        return model.pitch.noise * math.sqrt(self.threshold)
+
     def _digest(self, memory: Memory, new: Frames) -> int:
         """Judges new frames up to the next fit, and returns how many those were."""
         frames = memory.history.then(new)
@@ -160,9 +166,12 @@ class Watch:
         before = self.model_in_use(memory).pitch
         sound = np.array([[case is None or case.hidden] for case in memory.cases])
         healthy = sound & np.ones(len(frames), bool)
+        failed = False
         if self.calibrated is None or self.calibrated.valve is None:
             fitted = fit_actuator(frames, frame_s, self.settings, healthy)
-            if fitted is not None:
+            # Blades that obey something else, such as the safety chain, teach nothing.
+            failed = fitted is None or self.smallest_error_deg(fitted) > BLIND_BEYOND_DEG
+            if fitted is not None and not failed:
                 known = memory.model or fitted
                 memory.model = replace(
                     fitted,
@@ -170,13 +179,16 @@ class Watch:
                     flow_deg_s=fitted.flow_deg_s or known.flow_deg_s,
                 )
         if self.calibrated or memory.model:
+            # A blade's zero stays where it was if it cannot be measured against the new model.
+            memory.offsets[0] += before.offset - self.model_in_use(memory).pitch.offset
             evidence = self._weigh(memory, frames)
-            offsets = own_offsets(frames, frame_s, evidence.model, healthy & evidence.free)
-            offsets = np.clip(offsets, -OWN_OFFSET_LIMITS, OWN_OFFSET_LIMITS)
-            memory.offsets = np.where(np.isnan(offsets), memory.offsets, offsets)
+            usable = healthy & evidence.free & ~evidence.shared_misfit
+            offsets = own_offsets(frames, frame_s, evidence.model, usable)
+            offsets = np.where(np.isnan(offsets), memory.offsets, offsets)
+            memory.offsets = np.clip(offsets, -OWN_OFFSET_LIMITS, OWN_OFFSET_LIMITS)
         # A fit that is much looser than the last has met a bad moment, and is soon done again.
         after = self.model_in_use(memory).pitch
-        looser = after.noise > 2 * before.noise or after.timing_s > 2 * before.timing_s
+        looser = failed or after.noise > 2 * before.noise or after.timing_s > 2 * before.timing_s
         soonest, latest = FIT_EVERY_FRAMES
         memory.last_fit = memory.frame_count
         memory.fit_wait = soonest if looser else min(max(3 * memory.fit_wait, soonest), latest)

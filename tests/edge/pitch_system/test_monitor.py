@@ -260,6 +260,54 @@ def test_restarts_at_another_pitch_and_rate_raise_nothing(bench, watch):
     assert findings[-1].state == "ok"
 
 
+def one_blade_swings(time, blade):
+    """All three move for a minute, and then only blade 2."""
+    calm = np.clip((70 - time) / 10, blade == 2, 1)
+    return 10 + 2.5 * calm * np.sin(1.27 * time + 2 * blade)
+
+
+@pytest.mark.parametrize("rate_hz", [10, 50])
+@pytest.mark.parametrize("delay_s", [-0.25, 0.2, 0.7])
+def test_a_leap_of_the_bus_delay_blames_no_blade(bench, watch, rate_hz, delay_s):
+    block = bench(seconds=120, rate_hz=rate_hz, demand=one_blade_swings)
+    then = block.time - delay_s * (block.time > 90.8)
+    late = {
+        name: np.interp(then, block.time, values)
+        for name, values in block.signals.items()
+        if "demand" not in name
+    }
+    assert "fault" not in states(watch(changed(block, **late).cut(0, -rate_hz)))
+
+
+@pytest.mark.parametrize("start_s", [90.0, 90.8, 91.6])
+@pytest.mark.parametrize("kind", ["sensor_bias", "sensor_fixed", "slit_lock"])
+def test_no_delay_excuses_a_fault_of_the_only_blade_that_moves(bench, watch, kind, start_s):
+    broken = fault(kind, start_s=start_s)
+    found = watch(bench(broken, seconds=110, demand=one_blade_swings, without=["valve"]))[-1]
+    assert (found.state, found.blade) == ("fault", 2)
+    assert start_s < found.first_detected_s < start_s + 5
+
+
+@pytest.mark.parametrize("start_s", [50, 58, 66, 74])
+def test_feathering_behind_the_demands_back_teaches_nothing(bench, start_s):
+    def wanted(time, blade):
+        return 12 + 2 * np.sin(0.67 * time) + 0.5 * np.sin(1.27 * time + 2 * blade)
+
+    def overridden(time, blade):
+        begins_s = start_s + 0.1 * blade
+        return np.where((time > begins_s) & (time < start_s + 40), 90, wanted(time, blade))
+
+    block = bench(seconds=220, demand=overridden)
+    asked = {f"blade{b}_pitch_demand": np.radians(wanted(block.time, b)) for b in (1, 2, 3)}
+    block = changed(block, **asked)
+    monitor = PitchSystemMonitor(Config(), Calibration())
+    for start in range(0, len(block), 250):
+        (found,) = monitor.update(block.cut(start, start + 250), SimpleNamespace(rate_hz=50.0))
+        assert found.state != "fault"
+        assert not (np.abs(monitor.memory.offsets[0]) > 0.1).any()
+    assert found.state == "ok"
+
+
 def test_an_ideal_servo_with_steps_is_healthy(watch):
     time = np.arange(0, 120, 0.1)
     signals = {}
