@@ -15,6 +15,7 @@ from edge.config import Config
 from edge.learning.confusion import Confusion
 from edge.learning.extras import require_training_extra
 from edge.monitors.pitch_system import PitchSystemMonitor
+from edge.pitch_system.network import UNKNOWN, VALVE_FAULTS
 from edge.pitch_system.training import findings_of
 from firmware_io.block import Block, Floats
 from firmware_io.signals import per_blade
@@ -65,7 +66,7 @@ def our_answer(scenario: Scenario, block: Block, calibration: Calibration) -> An
         return answer if findings[-1].state == "ok" else answer._replace(called="no verdict")
     last, detected_s = faults[-1], faults[0].first_detected_s or 0.0
     named_s = last.first_named_s or math.inf
-    return judged(scenario, (last.fault or "unknown", last.blade or 0, detected_s, named_s))
+    return judged(scenario, (last.fault or UNKNOWN, last.blade or 0, detected_s, named_s))
 
 
 def compare(
@@ -148,9 +149,11 @@ def summary(answers: Sequence[Answer], names: bool = True) -> list[object]:
     ]
 
 
-def confusion(title: str, answers: Sequence[Answer]) -> Table:
+def confusion(title: str, answers: Sequence[Answer], unnamed: Sequence[str] = ()) -> Table:
+    """For the faults in `unnamed`, the right answer is `unknown`."""
     truth, called = [a.truth for a in answers], [a.called for a in answers]
-    header, *rows = Confusion(list(dict.fromkeys(truth)), truth, called).rows()
+    expected = dict.fromkeys(unnamed, UNKNOWN)
+    header, *rows = Confusion(list(dict.fromkeys(truth)), truth, called, expected).rows()
     return Table(title, header, rows)
 
 
@@ -177,10 +180,14 @@ def run(study: Study) -> Report:
     for index, (label, option) in enumerate(options.items()):
         answers = study.map(partial(variant, shift=0.2, **option), cases(study, 20, label), label)
         others.append([label, *summary(answers, names=index < 3)])
-        if index >= 2:
+        if index == 2:
             details.append(confusion(f"rotorwatch, {label}", answers))
+        elif index > 2:
+            title = f"rotorwatch, {label}; `unknown` is right for a valve fault"
+            details.append(confusion(title, answers, VALVE_FAULTS))
     strange = study.map(variant, cases(study, 40, "strange", ["power_loss"]), "power loss")
-    details.append(confusion("A fault that the network never saw; `unknown` is right", strange))
+    title = "A fault that the network never saw; `unknown` is right"
+    details.append(confusion(title, strange, ["power_loss"]))
 
     virtual = []
     for kind in SIX_FAULTS[:2]:

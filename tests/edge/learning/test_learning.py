@@ -88,3 +88,13 @@ def test_another_kind_or_format_is_named(path, monkeypatch):
     monkeypatch.setattr(model_file, "FORMAT", 0)
     with pytest.raises(InputError, match="has format 1"):
         load_model(path, "toy", Header)
+
+
+def test_confusion_counts_the_expected_answer_as_right():
+    answers = ["unknown", "unknown", "unknown", "leak"]
+    confusion = Confusion(["novel"], ["novel"] * 4, answers, {"novel": "unknown"})
+    assert confusion.accuracy == 0.75
+    assert confusion.rows() == [
+        ["truth \\ called", "unknown", "leak", "right"],
+        ["novel", "3", "1", "75.0 %"],
+    ]
