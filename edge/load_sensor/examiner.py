@@ -91,28 +91,28 @@ class Examiner:
             finding = wording.changed(evidence, step, self.axes, now_s, change.score)
             onset_s = float(evidence.history.start_s[step.index])
             return Fault(finding, track.has_shaft, step.estimate.size, onset_s, now_s)
-        if step and change.cause == "open":
-            track.finding = wording.unsettled(evidence, step.estimate.size, self.axes, change.score)
-            return None
         if step and change.cause == "turbine":
             track.history = _after(track.history, step)
             return None
 
-        if evidence.count.sum() < FEWEST_CELLS:
-            track.finding = track.finding or wording.GATHERING
-            return None
-        is_own = self.config.load_sensor.own_calibration
-        evidence = _past_the_start(evidence, track.has_shaft)
-        standing = judge_standing(evidence, limits, self.known, is_own, self.axes)
-        score = max(change.score, standing.score)
-        is_settled = step and step.index == FEWEST_BEFORE and standing.cause == "gauge"
-        if step and is_brewing and not is_settled and ONE_BLADE * step.least_size > self.tolerance:
-            track.finding = wording.unsettled(evidence, step.estimate.size, self.axes, score)
-            return None
-        if standing.cause == "gauge":
+        standing = None
+        if evidence.count.sum() >= FEWEST_CELLS:
+            is_own = self.config.load_sensor.own_calibration
+            settled = _past_the_start(evidence, track.has_shaft)
+            standing = judge_standing(settled, limits, self.known, is_own, self.axes)
+        score = max(change.score, standing.score if standing else 0.0)
+        is_large = step is not None and ONE_BLADE * step.least_size > self.tolerance
+        is_pending = change.cause == "open" or (is_brewing and is_large)
+        # The earliest step may have too little before it ever to be settled as a step.
+        can_wait = is_pending and step is not None and step.index > FEWEST_BEFORE
+        if standing and standing.cause == "gauge" and not can_wait:
             finding = wording.standing(evidence, standing, self.axes, now_s)
             return Fault(finding, track.has_shaft, standing.size, -math.inf, now_s)
-        if standing.cause == "open":
+        if step and is_pending:
+            track.finding = wording.unsettled(evidence, step.estimate.size, self.axes, score)
+        elif standing is None:
+            track.finding = track.finding or wording.GATHERING
+        elif standing.cause == "open":
             # Without the shaft any misalignment looks like this; a high score would bar its trim.
             score = score if evidence.has_shaft else change.score
             track.finding = wording.unsettled(evidence, standing.size, self.axes, score)

@@ -46,6 +46,12 @@ def test_a_gain_in_partial_load(records, calibrations, record, onset_s):
     assert onset_s < found.first_detected_s < onset_s + 300
 
 
+def test_a_step_too_early_to_be_settled_counts_as_a_standing_gain(records, calibrations):
+    run = records.read("healthy_b/u20.0.outb", (1, 1.05, 1), 60)
+    found = watch(records, calibrations["plain"], run)
+    assert (found.blade, found.gain) == (2, pytest.approx(1.05, abs=0.02))
+
+
 def test_no_other_case_shows_a_gauge_fault(records, calibrations):
     for case in records.cases:
         if not case.startswith("ipc_gain"):
