@@ -21,6 +21,7 @@ PEER_FRAMES = 128  # about a turn of a slow rotor
 PEER_RATIO = 12.0  # the energy of a faulty blade over that of the better of the other two
 MISFIT_RATIO = 100.0  # the same, if those are over the threshold themselves
 MOVEMENT_DEG = 0.3
+SPIKE_DEG = 0.3
 DOUBTFUL = 0.5  # thresholds in one frame, from which other delays are tried
 
 
@@ -62,8 +63,10 @@ def weigh(
     free = in_use & ~at_a_limit(frames, frame_s, model.pitch, settings)
 
     error = pitch - model.pitch.offset - delayed(demand, model.pitch.lag_s, frame_s)
-    # A wild sample echoes in the filter for a while after the pitch is right again.
-    squares = np.minimum(innovations(model.pitch, frame_s, demand, pitch) ** 2, 4 * error**2)
+    # A wild sample would echo in the filter after the pitch is right again, so it is led past.
+    spikes = _spikes(pitch)
+    residual = innovations(model.pitch, frame_s, demand, pitch - spikes) + spikes
+    squares = np.minimum(residual**2, 4 * error**2)
     squares /= threshold * _variance(model.pitch, frame_s, demand)
     delays = Delays(model.pitch, frame_s, demand, pitch, model.pitch.noise * math.sqrt(threshold))
     judged = free.copy()
@@ -107,6 +110,13 @@ def activity(response: Response, frame_s: float, asked: Floats) -> Floats:
     behind = min(40, margin + math.ceil(memory_s / frame_s))
     rates = np.abs(increments(asked)) / frame_s
     return shifted(trailing(np.maximum, rates, behind + ahead), -ahead)
+
+
+def _spikes(pitch: Floats) -> Floats:
+    """How far a frame stands out beyond both of its neighbours, where that is far."""
+    before, after = shifted(pitch, 1), shifted(pitch, -1)
+    excess = pitch - np.clip(pitch, np.minimum(before, after), np.maximum(before, after))
+    return np.where(np.abs(excess) > SPIKE_DEG, excess, 0)
 
 
 def _variance(response: Response, frame_s: float, asked: Floats) -> Floats:

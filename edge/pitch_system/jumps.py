@@ -49,7 +49,10 @@ def _examine(
         trend = np.diff(around(values[PITCH], others)) * (step_s / frame_s)
         earlier = trend[:, : BEFORE - 4]
         rough = np.maximum(up[:, 3 : BEFORE - 1] - earlier, earlier - down[:, 3 : BEFORE - 1])
-        motion = trend[:, BEFORE - 3, None]
+        # The blade goes on as it went, but speeds up or turns round as its demand does.
+        wanted = np.diff(around(values[PITCH], others) - around(evidence.error, others))
+        turning = (wanted[:, BEFORE - 2 :] - wanted[:, BEFORE - 3, None]) * (step_s / frame_s)
+        motion = trend[:, BEFORE - 3, None] + turning
         return up[:, _NEAR] - motion, motion - down[:, _NEAR], rough.max(axis=1)
 
     up, down, rough = excess()
@@ -79,6 +82,8 @@ def _examine(
     lasted_s = after.sum(axis=1) * frame_s / np.maximum(size, SMALLEST_DEG)
     genuine &= lasted_s > 0.05
     if step_s > 0.9 * frame_s:  # too few samples to tell from a wild one, unless the loop felt it
-        command = around(values[COMMAND])[:, BEFORE - 1 : BEFORE + 2]
-        genuine &= (lasted_s > 2 * frame_s) | (np.ptp(command, axis=1) > 0.1)
+        kicks = np.abs(np.diff(around(values[COMMAND])[:, BEFORE - 2 : BEFORE + 2], 2))
+        # An error that merely goes back to nothing has not lasted.
+        beyond = (error[:, _NEAR] - np.maximum(before, 0)[:, None]).sum(axis=1)
+        genuine &= (beyond > 2 * size) | (kicks.max(axis=1) > 0.1)
     return size, genuine

@@ -260,6 +260,26 @@ def test_restarts_at_another_pitch_and_rate_raise_nothing(bench, watch):
     assert findings[-1].state == "ok"
 
 
+@pytest.mark.parametrize(("rate_hz", "size_deg"), [(10, 0.9), (50, 0.4)])
+def test_a_wild_sample_on_a_blade_that_turns_round_is_no_jump(bench, watch, rate_hz, size_deg):
+    def swinging(time, blade):
+        return 12 + 3.5 * np.sin(1.27 * time + 2 * blade)
+
+    block = bench(seconds=240, rate_hz=rate_hz, demand=swinging)
+    wild = np.zeros(len(block))
+    wild[40 * rate_hz :: round(3.1 * rate_hz)] = np.radians(size_deg)
+    findings = watch(changed(block, blade1_pitch=block.signals["blade1_pitch"] + wild))
+    assert "fault" not in states(findings)
+
+
+def test_two_wild_samples_do_not_echo_into_a_fault(bench, watch):
+    block = bench(rate_hz=10)
+    shared = np.radians(0.25) * np.clip((block.time - 50) / 10, 0, 1)
+    pitches = {f"blade{b}_pitch": block.signals[f"blade{b}_pitch"] + shared for b in (1, 2, 3)}
+    pitches["blade2_pitch"][[620, 624, 700, 705]] += np.radians(4)
+    assert "fault" not in states(watch(changed(block, **pitches)))
+
+
 def one_blade_swings(time, blade):
     """All three move for a minute, and then only blade 2."""
     calm = np.clip((70 - time) / 10, blade == 2, 1)
