@@ -23,25 +23,28 @@ class Channel:
     name: str
     speed_exponent: int  # its 1P per degree grows about as the rotor speed to this power
     variation: float = 0.0  # of what is left, over the operating range; 0: not used for sizing
+    roughness: float = 0.025  # how far shear and yaw move it at one operating point
     mass_leak: float = 0.0  # degrees of pitch that 1 mm of tower-top eccentricity may mimic
     on_tower_mode: bool = False
     tested: bool = True  # a balanced rotor leaves it with no 1P, even through imperfect sensors
 
 
 CHANNELS = (
-    Channel(FORE_AFT, 4, variation=0.5, on_tower_mode=True),
-    Channel(SIDE_SIDE, 4, variation=0.8, on_tower_mode=True),
+    Channel(FORE_AFT, 4, variation=0.5, roughness=0.11, on_tower_mode=True),
+    Channel(SIDE_SIDE, 4, variation=0.8, roughness=0.08, on_tower_mode=True),
     Channel(PAIR, 4, variation=0.25, mass_leak=0.005),
-    Channel("nod_acceleration", 4, variation=0.5, mass_leak=0.03, on_tower_mode=True),
+    Channel(
+        "nod_acceleration", 4, variation=0.5, roughness=0.11, mass_leak=0.03, on_tower_mode=True
+    ),
     Channel("yaw_acceleration", 4, variation=0.25, mass_leak=0.005),
-    Channel("shaft_tilt_moment", 2, variation=0.2, mass_leak=0.002),
-    Channel("shaft_yaw_moment", 2, variation=0.2, mass_leak=0.002),
-    Channel("gearbox_axial_velocity", 3, variation=0.6, mass_leak=0.03),
-    Channel("gearbox_lateral_velocity", 3, variation=0.3, mass_leak=0.005),
-    Channel("gearbox_vertical_velocity", 3, variation=0.3, mass_leak=0.005),
+    Channel("shaft_tilt_moment", 2, variation=0.2, roughness=0.02, mass_leak=0.002),
+    Channel("shaft_yaw_moment", 2, variation=0.2, roughness=0.02, mass_leak=0.002),
+    Channel("gearbox_axial_velocity", 3, variation=0.6, roughness=0.06, mass_leak=0.03),
+    Channel("gearbox_lateral_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
+    Channel("gearbox_vertical_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
     # An eccentric encoder, or unequal gauges, give these a 1P of their own.
     Channel(POWER, 0, tested=False),  # unscaled, as it follows the gusts so closely
-    Channel(SPEED, 1, variation=1.0, tested=False),
+    Channel(SPEED, 1, variation=1.0, roughness=0.4, tested=False),
     Channel(FLAP, 2, variation=0.25, mass_leak=0.003, tested=False),
     Channel(PITCH, 0, tested=False),
 )

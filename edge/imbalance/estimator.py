@@ -18,6 +18,8 @@ from edge.imbalance.response import DATA_SHEET_ERROR, Response
 Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trims and weights moved
 _SCALE_ERROR = 0.03  # the air may have been thinner or thicker when the response was learned
 _REACH_SPEED, _REACH_PITCH_DEG = 0.25, 7.0  # how far from a probe its lesson holds
+# A change of wind moves these as much as a probe does.
+_WIND_DEPENDENT = tuple(channel.name for channel in CHANNELS if channel.variation > 0.3)
 
 
 class Estimate(msgspec.Struct, frozen=True):
@@ -111,10 +113,13 @@ class Estimator:
         return bool(self._probes)
 
     def covers(self, cell: Cell) -> bool:
-        return any(
-            abs(math.log(cell.conditions.speed / probe.conditions.speed)) < _REACH_SPEED
-            and abs(cell.conditions.pitch_deg - probe.conditions.pitch_deg) < _REACH_PITCH_DEG
-            for probe in self._probes
+        return any(in_reach(cell, probe) for probe in self._probes)
+
+    def lacks_like_wind(self, cells: Sequence[Cell]) -> bool:
+        """Whether each setting had a wind of its own, and no calibration bridges them."""
+        return not any(
+            self.covers(centre) or is_probed([cell for cell in cells if in_reach(cell, centre)])
+            for centre in cells
         )
 
     def solve(self, cells: Sequence[Cell], without: Collection[str] = ()) -> Solution | None:
@@ -124,6 +129,8 @@ class Estimator:
         if not probed:
             cells = [cell for cell in cells if self.covers(cell)]
         teachers = [*self._probes, *(cells if probed else ())]
+        if probed and self.lacks_like_wind(cells):
+            without = (*without, *_WIND_DEPENDENT)
         names = self._channels(cells, teachers, without)
         if not names or not (observations := observe(cells, names)):
             return None
@@ -166,6 +173,15 @@ class Estimator:
             prior = any_rotor(3.0 if probed else 0.1, 15.0 if has_weights or probed else 1.5)
             known = Problem(observe(survey, names), response, known, prior).solve(probed).response
         return response, known
+
+
+def in_reach(cell: Cell, other: Cell) -> bool:
+    """Whether what one teaches of the response holds at the other."""
+    here, there = cell.conditions, other.conditions
+    return (
+        abs(math.log(here.speed / there.speed)) < _REACH_SPEED
+        and abs(here.pitch_deg - there.pitch_deg) < _REACH_PITCH_DEG
+    )
 
 
 def _placed(cells: Sequence[Cell]) -> list[Cell]:

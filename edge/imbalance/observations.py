@@ -12,7 +12,6 @@ from firmware_io.block import Complexes
 PITCHING_DEG = 0.3  # above this mean pitch the speed controller works through the blades
 _AIR = 0.04  # unmeasured air density scales all of a cell's channels alike
 _MEASURED_AIR = 0.02
-_ROUGHNESS = 0.1  # the share of a channel's variation that no smooth curve follows
 _MAX_COHERENCE = 0.97  # two sensors never see quite the same
 
 
@@ -46,7 +45,7 @@ def observe(cells: Sequence[Cell], names: Sequence[str]) -> list[Observation]:
         deviation = np.sqrt(noise.diagonal().real)
         # Weights from estimated noise favour the cells where it came out low.
         optimism = (1 + 2 / own) * (1 + 2 * (size - 1) / counts[where[0], where[0]])
-        roughness = _ROUGHNESS * np.array([BY_NAME[names[index]].variation for index in where])
+        roughness = np.array([BY_NAME[names[index]].roughness for index in where])
         air = _AIR if np.isnan(cell.conditions.air_density) else _MEASURED_AIR
         covariance = (
             optimism * coherence * np.outer(deviation, deviation)

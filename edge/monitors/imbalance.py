@@ -152,6 +152,8 @@ class ImbalanceMonitor(Monitor):
                 "the pitch goes negative as the wind rises, so its sign is reversed",
                 "Correct conventions.pitch_positive.",
             )
+        if is_probed(cells) and self.estimator.lacks_like_wind(cells):
+            return "each pitch setting had another wind", "Record two settings in like wind."
         if not self.estimator.is_calibrated:
             return "needs a calibration of the response to pitch", _CALIBRATE
         if not any(self.estimator.covers(cell) for cell in cells):

@@ -76,7 +76,10 @@ def _advice(
 
 
 def _why_not(steps: Steps, estimator: Estimator) -> str:
-    if is_probed([cell for step in steps for cell in step]):
+    cells = [cell for step in steps for cell in step]
+    if is_probed(cells) and estimator.lacks_like_wind(cells):
+        return "each setting had another wind; add a --step at one of them, in the other's wind"
+    if is_probed(cells):
         return (
             "the steps have no nacelle acceleration, shaft moment or other signal that shows a 1P"
         )

@@ -12,7 +12,7 @@ import msgspec
 from edge.config import Config
 from edge.findings import Findings
 from edge.imbalance.estimator import Estimate
-from edge.imbalance.pool import Pool, mean_trim
+from edge.imbalance.pool import Pool, is_probed, mean_trim
 from edge.imbalance.rotor import HALF_WIDTH, Rotor
 from edge.monitors.imbalance import ImbalanceMonitor
 from edge.proposal import Phase, Proposal, TrimProgress, TrimStep
@@ -197,7 +197,10 @@ class Rebalancer:
         seen = self._monitor.memory
         solution = self._monitor.estimator.solve(seen.evidence.pool.cells, seen.without)
         if solution is None:
-            self._undo(run, "halted", "the pitch signals do not show the probe's offsets")
+            if is_probed(seen.evidence.pool.cells):
+                self._undo(run, "watching", "the wind changed; the rotor is measured again in it")
+            else:
+                self._undo(run, "halted", "the pitch signals do not show the probe's offsets")
             return
         estimate = solution.estimate(self._rotor.point(run.baseline.offsets))
         step.error = self._error(estimate, step)

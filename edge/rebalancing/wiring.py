@@ -4,8 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 
 from msgspec.structs import replace
 
-from edge.imbalance.estimator import Estimator
-from edge.imbalance.pool import Cell
+from edge.imbalance.batches import TURNS
+from edge.imbalance.estimator import Estimator, in_reach
+from edge.imbalance.pool import PROBE_DEG, Cell
 
 _ORDER = "the blade order is reversed (conventions.blade2)"
 _SIGN = "the pitch sign is reversed (conventions.pitch_positive)"
@@ -22,7 +23,7 @@ def find_mistake(
     estimator: Estimator, cells: Sequence[Cell], without: Collection[str] = ()
 ) -> str | None:
     """The mistake in the config that explains the cells far better than the config does."""
-    as_configured = estimator.solve(cells, without)
+    as_configured = estimator.solve(cells, without) if _can_tell(estimator, cells) else None
     if as_configured is None:
         return None
     costs = {}
@@ -37,3 +38,18 @@ def find_mistake(
     # A response that was learned with the wrong sign absorbs it, so only the order shows then.
     single = [mistake for mistake in likely if mistake in (_ORDER, _SIGN)]
     return ", or ".join(single or likely)
+
+
+def _can_tell(estimator: Estimator, cells: Sequence[Cell]) -> bool:
+    """It takes a calibration, or three settings in like wind: other wind could explain the rest."""
+    if any(map(estimator.covers, cells)):
+        return True
+    held = [cell for cell in cells if cell.turns > TURNS]  # a single batch may be a ramp
+    for centre in held:
+        settings: list[complex] = []
+        for cell in held:
+            if in_reach(cell, centre) and all(abs(cell.trim - t) > PROBE_DEG for t in settings):
+                settings.append(cell.trim)
+        if len(settings) >= 3:
+            return True
+    return False

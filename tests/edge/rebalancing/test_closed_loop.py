@@ -1,8 +1,15 @@
 import pytest
 
-from sim_harness.campaigns._imbalance import HOUR, Rig, calibrated
-from sim_harness.campaigns.rebalancing_loop import CASES, Case, trial
-from sim_harness.loop import ClosedLoop, trimming
+from edge.analysis import prepared
+from edge.calibration import Calibration
+from edge.imbalance.surveying import pool_of
+from edge.rebalancing.advice import advise
+from firmware_io.errors import InputError
+from sim_harness.campaigns._imbalance import HOUR, PROBE_DEG, Rig, calibrated
+from sim_harness.campaigns.rebalancing_loop import CASES, ERRORS_DEG, Case, trial
+from sim_harness.campaigns.rebalancing_series import ALL_SERIES
+from sim_harness.loop import ClosedLoop, spread, trimming
+from sim_harness.source import simulated_blocks
 from sim_harness.turbine import Icing, PitchMisalignment, Turbine
 
 SHAFT = Rig(("shaft",))
@@ -101,3 +108,18 @@ def test_a_restored_rebalancer_proposes_nothing_from_memory():
     assert loop.run(HOUR, until=lambda outcome: outcome.proposal is not None).proposal
     loop.pipeline.restore(loop.pipeline.save())
     assert loop.pipeline.step(loop.plc.advance(0.1), loop.plc.read()).proposal is None
+
+
+def test_accelerometers_are_not_compared_across_a_change_of_wind():
+    config, winds = Rig().config, ALL_SERIES["E"].winds
+    fault = PitchMisalignment(offsets_deg=ERRORS_DEG)
+
+    def step(number, wind, trim):
+        scenario = Rig().scenario(number, wind=winds[wind], faults=(fault,), trim_deg=trim)
+        return pool_of(prepared(simulated_blocks(scenario, 600), config), config, "a step")
+
+    steps = [step(0, 0, (0, 0, 0)), step(1, 1, PROBE_DEG)]
+    with pytest.raises(InputError, match="another wind"):
+        advise(steps, config, Calibration())
+    advice = advise([*steps, step(2, 1, (0, 0, 0))], config, Calibration())
+    assert spread(ERRORS_DEG, advice.command_deg) < 1.5
