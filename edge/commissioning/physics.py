@@ -64,9 +64,9 @@ def _disagreement(name: str, value: float, other: str, expected: float) -> Itera
     if not value > 0 < expected or abs(math.log(value / expected)) < 0.2:
         return
     ratio = value / expected
-    nearest = min(_MIX_UPS, key=lambda pair: abs(abs(math.log(ratio)) - math.log(_MIX_UPS[pair])))
-    is_near = abs(abs(math.log(ratio)) - math.log(_MIX_UPS[nearest])) < 0.15
-    fix = f"a unit mixes up {nearest}" if is_near else "check their units and scales, and rate_hz"
+    size = abs(math.log(ratio))
+    near = ", or ".join(pair for pair, by in _MIX_UPS.items() if abs(size - math.log(by)) < 0.15)
+    fix = f"a unit mixes up {near}" if near else "check their units and scales, and rate_hz"
     yield f"{name} is {ratio:.3g} times {other}: {fix}"
 
 

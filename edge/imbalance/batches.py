@@ -9,6 +9,7 @@ import numpy as np
 
 from edge.config import Config
 from edge.imbalance import channels
+from edge.imbalance.liveness import JUDGED, Liveness
 from edge.imbalance.rotor import Rotor
 from edge.operating_state import SAMPLES_PER_REVOLUTION, Revolutions
 from firmware_io.block import Complexes, Floats
@@ -78,6 +79,7 @@ class Batch(msgspec.Struct, frozen=True):
     phasors: Complexes  # (channels)
     neighbours: Complexes  # (orders, channels): noise like the phasors', without the 1P
     floor: Floats  # (channels): noise power below which rounding and interpolation rule
+    dead: tuple[str, ...] = ()  # channels that are left out, having long shown only noise
 
 
 class Batcher(msgspec.Struct):
@@ -87,12 +89,16 @@ class Batcher(msgspec.Struct):
         default_factory=lambda: np.empty((0, len(channels.NAMES), 4), np.complex128)
     )
     facts: Floats = msgspec.field(default_factory=lambda: np.empty((0, 8)))
+    waves: Floats = msgspec.field(
+        default_factory=lambda: np.empty((0, len(JUDGED), SAMPLES_PER_REVOLUTION))
+    )
+    liveness: Liveness = msgspec.field(default_factory=Liveness)
     resonant_turns: int = 0
 
     def take(
         self, turns: Revolutions, suspects: Mapping[str, float], config: Config
     ) -> Iterator[Batch]:
-        parts, facts = _summarize(turns, suspects, config)
+        parts, facts, waves = _summarize(turns, suspects, config)
         usable = turns.steady.copy()
         if config.turbine.tower_frequency_hz:
             ratio = 1 / (turns.duration_s * config.turbine.tower_frequency_hz)
@@ -104,24 +110,35 @@ class Batcher(msgspec.Struct):
         for stop in (*breaks, len(turns)):
             self.parts = np.concatenate([self.parts, parts[start:stop]])
             self.facts = np.concatenate([self.facts, facts[start:stop]])
+            self.waves = np.concatenate([self.waves, waves[start:stop]])
             while len(self.facts) >= TURNS + _OVERLAP:
-                yield _batch(self.parts[: TURNS + _OVERLAP], self.facts[: TURNS + _OVERLAP])
-                self.parts, self.facts = self.parts[TURNS:], self.facts[TURNS:]
+                yield self._first(TURNS + _OVERLAP)
+                self._drop(TURNS)
             if stop < len(turns):
                 yield from self.flush()
                 start = stop if usable[stop] else stop + 1
 
     def flush(self) -> Iterator[Batch]:
-        parts, facts = self.parts, self.facts
-        self.parts, self.facts = parts[:0], facts[:0]
-        if len(facts) >= FEWEST_TURNS + _OVERLAP:
-            yield _batch(parts, facts)
+        held = len(self.facts)
+        batches = [self._first(held)] if held >= FEWEST_TURNS + _OVERLAP else []
+        self._drop(held)
+        yield from batches
+
+    def _first(self, turns: int) -> Batch:
+        parts = self.parts[:turns].copy()
+        for name in self.liveness.flat(self.waves[:turns]):
+            parts[:, channels.NAMES.index(name)] = np.nan
+        return _batch(parts, self.facts[:turns], self.liveness.dead)
+
+    def _drop(self, turns: int) -> None:
+        self.parts, self.facts = self.parts[turns:], self.facts[turns:]
+        self.waves = self.waves[turns:]
 
 
 def _summarize(
     turns: Revolutions, suspects: Mapping[str, float], config: Config
-) -> tuple[Complexes, Floats]:
-    """For each turn: every channel's three window parts and its floor, and the conditions."""
+) -> tuple[Complexes, Floats, Floats]:
+    """For each turn: each channel's window parts and floor; the conditions; the JUDGED samples."""
     samples = {name: turns.samples[name] for name in channels.SIGNALS if name in turns.samples}
     for name in samples.keys() & suspects.keys():
         samples[name] = np.where(turns.end_s[:, None] < suspects[name], samples[name], np.nan)
@@ -132,6 +149,10 @@ def _summarize(
         columns = [channels.NAMES.index(name) for name in derived]
         parts[:, columns, :3] = (values @ _DEMODULATE.view(np.float64)).view(np.complex128)
         parts[:, columns, 3] = 3e-4 * np.ptp(values, axis=2) + 1e-6 * np.abs(values[:, :, 0])
+
+    waves = np.full((len(turns), len(JUDGED), SAMPLES_PER_REVOLUTION), np.nan)
+    for row, name in enumerate(JUDGED):
+        waves[:, row] = derived.get(name, np.nan)
 
     facts = np.full((len(turns), 8), np.nan)
     facts[:, _END], facts[:, _DURATION] = turns.end_s, turns.duration_s
@@ -149,10 +170,10 @@ def _summarize(
             point = 2 / 3 * (Rotor(config.conventions).directions @ np.degrees(blades.mean(axis=2)))
             trim = np.where(np.isnan(trim), point, trim)
     facts[:, _TRIM_RE], facts[:, _TRIM_IM] = trim.real, trim.imag
-    return parts, facts
+    return parts, facts, waves
 
 
-def _batch(parts: Complexes, facts: Floats) -> Batch:
+def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...]) -> Batch:
     facts = facts[1:-1]
     speed = 2 * np.pi / facts[:, _DURATION]
     # A little of each gust leaks through the window. The speed follows the same gusts from turn
@@ -177,4 +198,5 @@ def _batch(parts: Complexes, facts: Floats) -> Batch:
         phasors=orders[0],
         neighbours=orders[1:],
         floor=floor,
+        dead=dead,
     )

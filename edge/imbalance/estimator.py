@@ -154,9 +154,8 @@ class Estimator:
             shared.discard(SPEED)
         if shared & {"shaft_tilt_moment", "shaft_yaw_moment"}:
             shared.discard(FLAP)  # the same moment again, with the gauges' errors added
-        if shared == {SPEED}:
-            return ()
-        return tuple(c.name for c in CHANNELS if c.name in shared and c.variation)
+        names = tuple(c.name for c in CHANNELS if c.name in shared and c.variation)
+        return () if names == (SPEED,) else names
 
     def _learn(self, names: Sequence[str], own: Survey, weighed: bool) -> tuple[Response, Belief]:
         surveys = [survey for survey in self._surveys if observe(survey, names)]

@@ -106,6 +106,20 @@ def _phasors(batches: Sequence[Batch], can_place: bool) -> dict[str, Phasor]:
     return phasors
 
 
+def with_dead_sensors(imbalance: RotorImbalance, latest: Batch) -> RotorImbalance:
+    """The gate needs one live accelerometer, so they are suspect only if all are dead."""
+    if not latest.dead:
+        return imbalance
+    which = " and the ".join(map(_in_words, latest.dead))
+    problem = f"there is only noise, with no tower motion and no 3P, in the {which}"
+    is_felt = {FORE_AFT, SIDE_SIDE} & set(latest.channels)
+    suspects = tuple(n for n in latest.dead if n in (FORE_AFT, SIDE_SIDE) and not is_felt)
+    if imbalance.state == "fault" or set(latest.channels) & set(TESTED):
+        return replace(imbalance, reason=f"{imbalance.reason}; {problem}", suspect_signals=suspects)
+    advice = "Check the sensor, its cable and its mounting."
+    return RotorImbalance(reason=problem, advice=advice, suspect_signals=suspects)
+
+
 def with_causes(
     imbalance: RotorImbalance, pitch: PitchMisalignment, mass: MassImbalance
 ) -> RotorImbalance:

@@ -26,6 +26,11 @@ from firmware_io.signals import per_blade
 _MOST_UNSIZED = 32
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
 _CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
+_UNEXPLAINED = (
+    "no steady pitch error or mass explains the 1P in all the signals",
+    "Check the sensors' axes and signs and [conventions], that the calibration is for this turbine "
+    "type, and that the rotor did not change between the recordings.",
+)
 
 
 class Memory(msgspec.Struct):
@@ -35,6 +40,7 @@ class Memory(msgspec.Struct):
     unsized: int = 0
     can_place: bool = True
     has_turned: bool = False
+    has_azimuth: bool = False
     without: tuple[str, ...] = ()
     tested: RotorImbalance = RotorImbalance()
     pitch: PitchMisalignment = PitchMisalignment()
@@ -57,6 +63,7 @@ class ImbalanceMonitor(Monitor):
         memory, self.fresh = self.memory, []
         if len(state.revolutions):
             memory.has_turned, memory.can_place = True, state.azimuth_is_absolute
+            memory.has_azimuth = "azimuth" in block.signals
             self.fresh = list(memory.batcher.take(state.revolutions, state.suspects, self.config))
         for batch in self.fresh:
             self._take(batch, state.suspects)
@@ -106,6 +113,7 @@ class ImbalanceMonitor(Monitor):
         memory.without = self._unusable(batch.channels, distrusted)
         memory.unsized += 1
         due = memory.unsized >= min(evidence.at_setting / 8, _MOST_UNSIZED)
+        due |= len(evidence.recent) > 1 and batch.dead != evidence.recent[-2].dead
         if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
             self._conclude()
 
@@ -119,27 +127,43 @@ class ImbalanceMonitor(Monitor):
     def _conclude(self) -> None:
         memory, evidence = self.memory, self.memory.evidence
         memory.unsized = 0
-        if any(name in TESTED for name in evidence.recent[-1].channels):
+        if any(name in TESTED for batch in evidence.recent[-3:] for name in batch.channels):
             memory.tested = verdicts.presence(memory.tested, evidence, memory.can_place)
         else:
             memory.tested = RotorImbalance(
                 reason="needs a vibration or load signal from the nacelle or the shaft",
                 advice="Add a nacelle accelerometer, the shaft moments or a gearbox sensor.",
             )
+        latest = evidence.recent[-1]
+        memory.tested = verdicts.with_dead_sensors(memory.tested, latest)
+        if latest.dead and not set(latest.channels) & set(TESTED):
+            memory.estimate = None
+            self._leave_unsized(memory.tested.reason, memory.tested.advice)
+            return
         solution = None
         if not self.pitch_is_reversed:
             solution = self.estimator.solve(evidence.pool.cells, memory.without)
         memory.estimate = solution.estimate(evidence.trim) if solution else None
         if memory.estimate is None:
-            reason, advice = self._why_unsized()
-            memory.pitch = PitchMisalignment(reason=reason, advice=advice)
-            memory.mass = MassImbalance(reason=reason, advice=advice)
+            self._leave_unsized(*self._why_unsized())
+        elif not memory.estimate.is_consistent:
+            self._leave_unsized(*_UNEXPLAINED)
         else:
             memory.pitch = verdicts.pitch(memory.pitch, memory.estimate, evidence, self.config)
             memory.mass = verdicts.mass(memory.mass, memory.estimate, evidence, self.config)
 
+    def _leave_unsized(self, reason: str, advice: str | None) -> None:
+        self.memory.pitch = PitchMisalignment(reason=reason, advice=advice)
+        self.memory.mass = MassImbalance(reason=reason, advice=advice)
+
     def _why_unsized(self) -> tuple[str, str]:
         cells = self.memory.evidence.pool.cells
+        if not self.memory.can_place and self.memory.has_azimuth:
+            return (
+                "the azimuth signal does not rise through whole turns with the rotor",
+                "If it falls, set conventions.azimuth_direction. Else check its unit, and that it "
+                "is the rotor's angle and not the nacelle's.",
+            )
         if not self.memory.can_place:
             return (
                 "there is no azimuth signal, and speed alone cannot name a blade",

@@ -20,7 +20,7 @@ from firmware_io.errors import InputError
 
 _NO_GAUGES = LoadSensor(
     reason="needs the flap moments of all three blades",
-    advice="record them, and map them under [signals]",
+    advice="record them, and map them in the config",
 )
 _NO_PRODUCTION = LoadSensor(reason="needs a few minutes of steady production")
 _USUAL_TURN_S = 4.0  # to name a rate before any turn could be followed

@@ -19,7 +19,7 @@ from edge.yaw.verdict import Judge
 from firmware_io.block import Block
 
 _NO_LOADS = "needs blade loads or shaft moments"
-_ADD_LOADS = "record the three flap moments or both shaft moments, and map them under [signals]"
+_ADD_LOADS = "record the three flap moments or both shaft moments, and map them in the config"
 _STALE_S = 86400.0  # after which one source's word yields to another's newer one
 _CYCLIC_SOURCES = frozenset({"blades_and_pitch", "pitch"})
 _ORDER = {"fault": 0, "ok": 1, "unknown": 2}

@@ -176,5 +176,5 @@ def _lacking(memory: Memory) -> PitchSystem:
         )
     return PitchSystem(
         reason=f"needs each blade's pitch and pitch demand; there is no {memory.lack}",
-        advice="map the missing signal under [signals]",
+        advice="map the missing signal in the config",
     )

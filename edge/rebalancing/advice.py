@@ -6,6 +6,7 @@ import msgspec
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.imbalance.detector import TESTED
 from edge.imbalance.estimator import Estimator
 from edge.imbalance.pool import Cell, is_probed, mean_trim
 from edge.imbalance.rotor import HALF_WIDTH, Rotor
@@ -14,7 +15,7 @@ from edge.imbalance.verdicts import cause_threshold
 from edge.monitors.imbalance import ImbalanceMonitor
 from edge.rebalancing import two_point
 from edge.rebalancing.settings import distance, on_grid, within_range
-from edge.rebalancing.wiring import find_mistake
+from edge.rebalancing.wiring import can_tell, find_mistake
 from firmware_io.commands import Offsets
 from firmware_io.errors import InputError
 
@@ -51,6 +52,12 @@ def advise(steps: Steps, config: Config, calibration: Calibration) -> Advice:
         notes.append("The error left at the last step cannot be told from noise.")
     if estimate.mass_evidence > threshold:
         notes.append("There is a mass imbalance too. Pitch cannot cancel it; this does not try to.")
+    if not can_tell(estimator, cells):
+        notes.append(
+            f'This takes blade 2 to be "{config.conventions.blade2}" '
+            "(conventions.blade2), which these steps cannot check. If it is not, these offsets "
+            "can make it worse."
+        )
     doubt = round(HALF_WIDTH * estimate.pitch_deviation, 3)
     return _advice(estimate.pitch_error, doubt, steps, config, notes)
 
@@ -77,12 +84,12 @@ def _advice(
 
 def _why_not(steps: Steps, estimator: Estimator) -> str:
     cells = [cell for step in steps for cell in step]
+    if not any(name in TESTED for cell in cells for name in cell.channels):
+        return "the steps have no live nacelle acceleration, shaft moment or gearbox velocity"
     if is_probed(cells) and estimator.lacks_like_wind(cells):
         return "each setting had another wind; add a --step at one of them, in the other's wind"
     if is_probed(cells):
-        return (
-            "the steps have no nacelle acceleration, shaft moment or other signal that shows a 1P"
-        )
+        return "the steps have no vibration or load signal with an azimuth and a pitch angle"
     if estimator.is_calibrated:
         return (
             "the calibration does not cover this wind or these sensors; add a --step with a probe"

@@ -23,7 +23,7 @@ def find_mistake(
     estimator: Estimator, cells: Sequence[Cell], without: Collection[str] = ()
 ) -> str | None:
     """The mistake in the config that explains the cells far better than the config does."""
-    as_configured = estimator.solve(cells, without) if _can_tell(estimator, cells) else None
+    as_configured = estimator.solve(cells, without) if can_tell(estimator, cells) else None
     if as_configured is None:
         return None
     costs = {}
@@ -40,7 +40,7 @@ def find_mistake(
     return ", or ".join(single or likely)
 
 
-def _can_tell(estimator: Estimator, cells: Sequence[Cell]) -> bool:
+def can_tell(estimator: Estimator, cells: Sequence[Cell]) -> bool:
     """It takes a calibration, or three settings in like wind: other wind could explain the rest."""
     if any(map(estimator.covers, cells)):
         return True

@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Iterator
 
 from rich.console import Console
@@ -59,7 +60,8 @@ def _columns(layout: Layout, width: int) -> Iterator[Text]:
     yield _hanging("Read".ljust(len(_MARGIN)), layout.summary, width)
     pairs = []
     for found in mapping.signals:
-        unit = f" [{found.unit}]" if found.unit and found.unit not in found.column else ""
+        is_shown = not found.unit or found.unit in unicodedata.normalize("NFKC", found.column)
+        unit = "" if is_shown or found.unit in found.column else f" [{found.unit}]"
         pairs.append(_encodable(f"{found.signal} = {found.column}{unit}").replace(" ", _NO_BREAK))
     if pairs:
         yield _wrapped(_MARGIN, ", ".join(pairs), width, "", "")

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from edge.analysis import analyze_blocks, calibrate, lesson_from
 from edge.calibration import Calibration
+from edge.command.readings import open_faults
 from edge.pipeline import Pipeline
 from firmware_io.errors import InputError
 from sim_harness.campaigns._imbalance import PROBE_DEG, Rig, records, with_detection, with_turbine
@@ -204,3 +205,42 @@ def test_the_amplitude_method_can_be_chosen():
     pitch = analyze_blocks(blocks(4, faults=(PITCH,)), config, learned).pitch_misalignment
     assert (pitch.state, pitch.blade, pitch.offsets_deg) == ("fault", 2, None)
     assert analyze_blocks(blocks(3), config).rotor_imbalance.state == "unknown"
+
+
+def rewired(change, *faults, seconds=1800):
+    """`change` takes a block's time and signals, and gives the signals to replace."""
+    for block in simulated_blocks(RIG.scenario(3, 15, faults=faults), seconds):
+        yield changed(block, signals=block.signals | change(block.time, block.signals))
+
+
+@pytest.mark.parametrize("dies_s", [0, 1200])
+def test_dead_accelerometers_that_give_noise_are_not_a_perfect_rotor(calibration, dies_s):
+    rng = np.random.default_rng(0)
+
+    def dying(time, signals):
+        return {
+            name: np.where(time < dies_s, signals[name], 2e-3 * rng.normal(size=len(time)))
+            for name in ("fore_aft_acceleration", "side_side_acceleration")
+        }
+
+    found = analyze_blocks(rewired(dying, PITCH), RIG.config, calibration)
+    assert [finding.state for finding in found.all()[:3]] == ["unknown"] * 3
+    assert "only noise" in found.pitch_misalignment.reason
+    assert len(open_faults(found)) == 2
+
+
+def test_a_flipped_accelerometer_is_not_a_heavy_blade(calibration):
+    def flipped(time, signals):
+        return {"fore_aft_acceleration": -signals["fore_aft_acceleration"]}
+
+    blocks = records([RIG.scenario(n, u, faults=(PITCH,)) for n, u in enumerate((7, 13, 19))], 900)
+    blocks = (changed(b, signals=b.signals | flipped(b.time, b.signals)) for b in blocks)
+    found = analyze_blocks(blocks, RIG.config, calibration)
+    assert (found.rotor_imbalance.state, found.mass_imbalance.state) == ("fault", "unknown")
+    assert "axes and signs" in found.mass_imbalance.advice
+
+
+def test_a_falling_azimuth_is_named(calibration):
+    blocks = rewired(lambda _, signals: {"azimuth": 2 * np.pi - signals["azimuth"]}, seconds=600)
+    found = analyze_blocks(blocks, RIG.config, calibration)
+    assert "azimuth_direction" in found.pitch_misalignment.advice

@@ -123,3 +123,12 @@ def test_accelerometers_are_not_compared_across_a_change_of_wind():
         advise(steps, config, Calibration())
     advice = advise([*steps, step(2, 1, (0, 0, 0))], config, Calibration())
     assert spread(ERRORS_DEG, advice.command_deg) < 1.5
+    assert "conventions.blade2" in advice.notes[-1]
+
+
+def test_the_speed_alone_gives_no_advice():
+    rig = Rig(drop=("fore_aft_acceleration", "side_side_acceleration"))
+    blocks = simulated_blocks(rig.scenario(0, 8), 600)
+    step = pool_of(prepared(blocks, rig.config), rig.config, "a step")
+    with pytest.raises(InputError, match="no live nacelle acceleration"):
+        advise([step], rig.config, calibrated(Rig(), 1000, 3))
