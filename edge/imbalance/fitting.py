@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from edge.imbalance.observations import Observation
+from edge.imbalance.pool import seconds_of
 from edge.imbalance.response import NUISANCES, Response
 from firmware_io.block import Complexes
 
@@ -82,6 +83,7 @@ class Problem:
         self, observations: Sequence[Observation], response: Response, known: Belief, prior: Belief
     ) -> None:
         self._known, self._prior = known, prior
+        self.hours = seconds_of([seen.cell for seen in observations]) / 3600
         pairs = [(seen, response.at(seen.cell.conditions)) for seen in observations]
         pitch = np.vstack([seen.whiten @ curves.pitch for seen, curves in pairs])
         mass = np.vstack([seen.whiten @ curves.mass for seen, curves in pairs])
@@ -205,7 +207,8 @@ class Fit:
         self.cost = point.cost
         # Observations that scatter more than their noise allows widen every result.
         self.excess = max(point.misfit / max(len(point.residual) - 1, 3), 1.0)
-        self.is_consistent = self.excess < _TOO_MUCH_SCATTER
+        # Over many hours the noise averages out, and the model's own small errors stand out.
+        self.is_consistent = self.excess < _TOO_MUCH_SCATTER * max(problem.hours / 3, 1.0) ** 0.5
         covariance = np.linalg.inv((curvature + curvature.conj().T) / 2) * self.excess
         root = np.linalg.cholesky(covariance + 1e-14 * np.eye(_SIZE))
         self.rotor = Belief(point.rotor, root.astype(np.complex128))
