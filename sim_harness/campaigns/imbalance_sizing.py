@@ -88,32 +88,35 @@ def _share(flags: list[bool | None]) -> object:
     return proportion(flags.count(True), len(flags) - flags.count(None))
 
 
+def _causes(name: str, trials: list[Trial]) -> list[object]:
+    wrong = [t.says_pitch > t.has_pitch or t.says_mass > t.has_mass for t in trials]
+    return [
+        name,
+        _share([t.says_pitch for t in trials if t.has_pitch]),
+        _share([t.says_mass for t in trials if t.has_mass]),
+        f"{sum(wrong)} of {len(trials)}",
+    ]
+
+
+def _sizes(name: str, trials: list[Trial]) -> list[object]:
+    sized = [t for t in trials if t.has_pitch and t.pitch_covered is not None]
+    return [
+        name,
+        median([t.pitch_error_deg for t in sized], "°"),
+        _share([t.pitch_covered for t in trials]),
+        median([100 * t.mass_error for t in trials if math.isfinite(t.mass_error)], " %"),
+        _share([t.mass_covered for t in trials]),
+    ]
+
+
 def run(study: Study) -> Report:
-    named, sized = [], []
-    for name, rig in RIGS.items():
-        trials = study.map(partial(trial, rig=rig), study.seeds(96, name, least=8), name)
-        wrong = [t.says_pitch > t.has_pitch or t.says_mass > t.has_mass for t in trials]
-        named.append(
-            [
-                name,
-                _share([t.says_pitch for t in trials if t.has_pitch]),
-                _share([t.says_mass for t in trials if t.has_mass]),
-                f"{sum(wrong)} of {len(trials)}",
-            ]
-        )
-        pitch_errors = [
-            t.pitch_error_deg for t in trials if t.has_pitch and t.pitch_covered is not None
-        ]
-        mass_errors = [100 * t.mass_error for t in trials if math.isfinite(t.mass_error)]
-        sized.append(
-            [
-                name,
-                median(pitch_errors, "°"),
-                _share([t.pitch_covered for t in trials]),
-                median(mass_errors, " %"),
-                _share([t.mass_covered for t in trials]),
-            ]
-        )
+    results = {
+        name: study.map(partial(trial, rig=rig), study.seeds(96, name, least=8), name)
+        for name, rig in RIGS.items()
+    }
+    named = [_causes(name, trials) for name, trials in results.items()]
+    sized = [_sizes(name, trials) for name, trials in results.items()]
+    sized.append(_sizes("all", [each for trials in results.values() for each in trials]))
     return Report(
         "Telling pitch from mass",
         [

@@ -14,6 +14,7 @@ from firmware_io.errors import InputError
 from sim_harness import campaigns
 from sim_harness.discovery import chosen, listing
 from sim_harness.study import Report, Study
+from sim_harness.study.report import HARNESS
 from sim_harness.study.trials import MissingDataError
 
 RESULTS = Path("docs/results")
@@ -55,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
                 raise
             print(f"Skipped: {error}", file=sys.stderr)
             continue
-        _publish(report.markdown(_command(study)), out and out / f"{name}.md")
+        _publish(report.markdown(_command(study, report)), out and out / f"{name}.md")
     return 0
 
 
@@ -82,13 +83,13 @@ def _prepare(out: Path) -> None:
         raise InputError(f"{out}: cannot be written to; choose another --out")
 
 
-def _command(study: Study) -> str:
+def _command(study: Study, report: Report) -> str:
     words = ["rotorwatch-sim campaign", study.name]
     if study.scale != 1:
         words.append(f"--scale {study.scale:g}")
     if study.seed:
         words.append(f"--seed {study.seed}")
-    if study.data is not None:
+    if study.data is not None and report.source != HARNESS:
         words.append("--data FOLDER")
     return " ".join(words)
 

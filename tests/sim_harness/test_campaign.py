@@ -47,6 +47,11 @@ def test_a_quick_run_leaves_the_published_figures_alone(toy, capsys):
     assert toy.exists()
 
 
+def test_a_page_from_the_harness_alone_asks_for_no_data(toy, tmp_path):
+    assert main(["campaign", "coins", "--data", str(tmp_path)]) == 0
+    assert "`rotorwatch-sim campaign coins`" in toy.read_text()
+
+
 def test_the_list(toy, capsys):
     assert main(["campaign", "--list"]) == 0
     assert capsys.readouterr().out.split() == ["coins", "Tosses", "coins.", "field"]
