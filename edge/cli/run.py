@@ -13,10 +13,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from edge.service.host import log_to_stderr
+    from edge.service.host import keep_heap_compact, log_to_stderr
     from edge.service.runner import Runner
 
     config = load_config(arguments.config)
+    keep_heap_compact()
     try:
         runner = Runner(config, store_folder(config, arguments.config))
     except InputError as error:

@@ -16,6 +16,7 @@ from pathlib import Path
 from firmware_io.errors import InputError
 
 _LIBC = ctypes.CDLL(None)
+_M_MMAP_THRESHOLD = -3
 _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
@@ -50,6 +51,12 @@ def claim_plc(name: str) -> Iterator[None]:
                 raise InputError(f"another rotorwatch already commands the PLC at {name}") from None
             raise
         yield
+
+
+def keep_heap_compact() -> None:
+    """Large buffers get pages of their own. glibc would move them onto the heap, and pit it."""
+    if hasattr(_LIBC, "mallopt"):
+        _LIBC.mallopt(_M_MMAP_THRESHOLD, 64 * 1024)
 
 
 def release_memory() -> None:

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from edge.calibration import Calibration
 from edge.config.service import StoreSettings
 from edge.service.core import Service
+from edge.service.host import keep_heap_compact
 from edge.store.history import History
 from sim_harness.deployment import resident_megabytes
 from sim_harness.loop import trimming
@@ -39,7 +40,7 @@ class Day:
 
 def run(study: Study) -> Report:
     # A process of its own, so that its memory owes nothing to the campaigns before it.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_heap_compact) as pool:
         days = pool.submit(endure, study.seeds(1)[0], study.count(30, least=2)).result()
     growth = 100 * (max(day.resident_mb for day in days) / days[0].resident_mb - 1)
     rows = [
@@ -98,5 +99,5 @@ def _megabytes(folder: Path) -> float:
     for parent, _, names in os.walk(folder):
         for name in names:
             with suppress(FileNotFoundError):
-                total += Path(parent, name).stat().st_size
+                total += os.stat(f"{parent}/{name}").st_size  # noqa: PTH116 - a Path interns its name
     return total / 1e6
