@@ -34,6 +34,7 @@ setup(
     ext_modules=cythonize(
         extensions,
         build_dir=f"build/cython-{BUILD}",
+        nthreads=os.cpu_count(),
         compiler_directives={
             "language_level": 3,
             "boundscheck": BUILD == "checked",
