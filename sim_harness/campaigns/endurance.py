@@ -33,6 +33,7 @@ SLIP_EVERY_DAYS = 5
 @dataclass(frozen=True)
 class Day:
     resident_mb: float
+    own_mb: float
     most_disk_mb: float
     state_kb: float
     commands: int
@@ -42,9 +43,9 @@ def run(study: Study) -> Report:
     # A process of its own, so that its memory owes nothing to the campaigns before it.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_heap_compact) as pool:
         days = pool.submit(endure, study.seeds(1)[0], study.count(30, least=2)).result()
-    growth = 100 * (max(day.resident_mb for day in days) / days[0].resident_mb - 1)
+    growth = growth_mb(days)
     rows = [
-        [number, day.resident_mb, day.most_disk_mb, day.state_kb, day.commands]
+        [number, day.resident_mb, day.own_mb, day.most_disk_mb, day.state_kb, day.commands]
         for number, day in enumerate(days, start=1)
         if number in (1, 2, len(days)) or number % 5 == 0
     ]
@@ -55,14 +56,23 @@ def run(study: Study) -> Report:
             f"{len(days)} days of changing weather at 10 Hz. A blade slips every "
             f"{SLIP_EVERY_DAYS} days. It runs without sockets, in steps of {STEP_S:.0f} s, and the "
             "memory includes the simulator's.",
-            f"No day's median of resident memory exceeded the first day's by more than "
-            f"{growth:.1f} %. The store never exceeded "
+            "Memory is each day's median. Growth counts the process's own memory, without the "
+            "libraries' pages: Linux may drop those at any time, which would hide a leak.",
+            f"Memory grew by at most {growth:.1f} MB from the first day. That is "
+            f"{100 * growth / days[0].resident_mb:.1f} % of the resident memory, and "
+            f"{100 * growth / days[0].own_mb:.1f} % of its own. The store never exceeded "
             f"{max(day.most_disk_mb for day in days):.1f} MB.",
             Table(
-                "", ["day", "resident, MB", "most disk, MB", "saved state, kB", "commands"], rows
+                "",
+                ["day", "resident, MB", "own, MB", "most disk, MB", "saved state, kB", "commands"],
+                rows,
             ),
         ],
     )
+
+
+def growth_mb(days: list[Day]) -> float:
+    return max(day.own_mb for day in days) - days[0].own_mb
 
 
 def endure(
@@ -84,13 +94,14 @@ def endure(
     ):
         service = Service(config, Calibration(), history, plc)
         for _ in range(days):
-            most, resident = 0.0, []
+            most, resident, own = 0.0, [], []
             for _ in range(steps_a_day):
                 service.step(plc.advance(STEP_S))
                 most = max(most, _megabytes(Path(folder)))
                 resident.append(resident_megabytes(os.getpid()))
+                own.append(sum(resident_megabytes(os.getpid(), k) for k in ("RssAnon", "VmSwap")))
             state_kb = len(service.supervisor.pipeline.save()) / 1e3
-            results.append(Day(median(resident), most, state_kb, len(plc.applied)))
+            results.append(Day(median(resident), median(own), most, state_kb, len(plc.applied)))
     return results
 
 

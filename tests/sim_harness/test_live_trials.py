@@ -7,7 +7,7 @@ import pytest
 from edge.config.trim import Limits
 from firmware_io.commands import Command
 from sim_harness import cli, live_trials
-from sim_harness.campaigns.endurance import endure
+from sim_harness.campaigns.endurance import Day, endure, growth_mb
 from sim_harness.loop import breaches
 from sim_harness.plc import Judged
 
@@ -59,3 +59,11 @@ def test_it_converges_through_kills():
 def test_the_store_keeps_within_its_cap():
     (day,) = endure(14, days=1, steps_a_day=16, cap_mb=25.0)
     assert 11.0 < day.most_disk_mb <= 25.0  # the raw ring has gone round
+
+
+def test_dropped_library_pages_do_not_hide_growth():
+    days = [
+        Day(resident_mb=resident, own_mb=own, most_disk_mb=0, state_kb=0, commands=0)
+        for resident, own in [(100, 66), (89, 75), (88, 74)]
+    ]
+    assert growth_mb(days) == 9
