@@ -113,5 +113,6 @@ def process_cpu_seconds(pid: int) -> float:
 
 def resident_megabytes(pid: int, key: str = "VmRSS") -> float:
     """`VmHWM` is the peak."""
-    lines = Path(f"/proc/{pid}/status").read_text("utf-8").splitlines()
+    with open(f"/proc/{pid}/status", encoding="utf-8") as status:  # noqa: PTH123 - a Path interns
+        lines = status.readlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(key)) * 1024 / 1e6

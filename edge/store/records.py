@@ -2,6 +2,7 @@
 
 import logging
 import math
+import sys
 import time
 import zlib
 from collections import deque
@@ -111,7 +112,8 @@ class Records:
         return _decoded((text for (text,) in self.database.query(sql)), dict[str, Any])
 
     def add_trend(self, values: dict[str, float]) -> None:
-        rounded = {name: float(f"{x:.6g}") for name, x in values.items() if math.isfinite(x)}
+        # The rows that stay in memory share one copy of each name.
+        rounded = {sys.intern(k): float(f"{x:.6g}") for k, x in values.items() if math.isfinite(x)}
         point = TrendPoint(self.utc(), self.elapsed_s, rounded)
         self.recent_trends.append(point)
         sql = "INSERT INTO trends (utc, elapsed_s, readings) VALUES (?, ?, ?)"

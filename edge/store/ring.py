@@ -88,14 +88,16 @@ class Ring:
         self.problem: str | None = None
         self._max_bytes, self._wall = max_bytes, wall
         self._file_bytes = min(max_bytes // 16, LARGEST_FILE)
-        self._sizes: dict[Path, int] = {}
-        self._current: Path | None = None
+        # Plain strings: a Path interns its name, and the ring makes new names without end.
+        self._sizes: dict[str, int] = {}
+        self._current: str | None = None
         self._waiting: list[Block] = []
         self.offset_s: float | None = None  # its time less the source's, from the first sample on
         self.end_s = 0.0  # of the newest sample, written or waiting
         with suppress(OSError):
-            self._sizes = {path: path.stat().st_size for path in ring_files(folder)}
-            for last in list(self._sizes)[-1:]:
+            paths = ring_files(folder)
+            self._sizes = {f"{folder}/{path.name}": path.stat().st_size for path in paths}
+            for last in paths[-1:]:
                 self.end_s = float(last.stem)
                 with last.open("rb") as file:
                     self.end_s = max((f.header.end_s for f in frames(file)), default=self.end_s)
@@ -162,11 +164,12 @@ class Ring:
         if shutil.disk_usage(self.folder).free < KEEP_FREE + len(frame):
             raise OSError(0, "the disk is nearly full")
         if self._current is None or self._sizes.get(self._current, 0) >= self._file_bytes:
-            self._current = self.folder / f"{int(header.start_s):012d}.raw"
+            self._current = f"{self.folder}/{int(header.start_s):012d}.raw"
         while self._sizes and self.used_bytes + len(frame) > self._max_bytes:
             oldest = next(iter(self._sizes))
-            oldest.unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                os.unlink(oldest)  # noqa: PTH108
             del self._sizes[oldest]
         self._sizes[self._current] = self._sizes.get(self._current, 0) + len(frame)
-        with self._current.open("ab") as file:
+        with open(self._current, "ab") as file:  # noqa: PTH123
             file.write(frame)

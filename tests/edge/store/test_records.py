@@ -193,3 +193,11 @@ def test_the_cap_drops_old_history_but_never_a_command(reopen, path):
     assert int(records.last_findings()[0]["reason"]) == 149
     records.close()
     assert path.stat().st_size < 110_000
+
+
+def test_trend_rows_in_memory_share_their_names(reopen):
+    records = reopen()
+    for blade in (1, 1):
+        records.add_trend({f"trim_deg.{blade}": 0.5})
+    (first,), (second,) = (point.values for point in records.recent_trends)
+    assert first is second

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -115,3 +116,23 @@ def test_a_snapshots_bursts_read_back_as_the_service_got_them(tmp_path):
     assert list(third.signals) == ["hs"]
     np.testing.assert_array_equal(third.signals["hs"], np.arange(8.0) + 2)
     np.testing.assert_array_equal(third.shaft_speed, np.full(8, 151.0))
+
+
+def test_its_endless_file_names_are_not_interned(tmp_path, monkeypatch):
+    ring, interned, intern = Ring(tmp_path, 100_000), [], sys.intern
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "intern", lambda text: interned.append(text) or intern(text))
+        fill(ring, 2000)
+    assert column(tmp_path, "time")[0] > 1000
+    assert not [text for text in interned if text.endswith(".raw")]
+
+
+def test_the_cap_covers_the_files_of_an_earlier_run(tmp_path):
+    fill(Ring(tmp_path, 100_000), 500)
+    earlier = ring_files(tmp_path)
+    earlier[0].unlink()
+    ring = Ring(tmp_path, 100_000)
+    earlier[1].unlink()  # behind its back
+    fill(ring, 500)
+    assert ring.problem is None
+    assert not set(earlier) & set(ring_files(tmp_path))
