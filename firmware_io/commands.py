@@ -29,6 +29,9 @@ class PlcState(msgspec.Struct, frozen=True):
     trial_deg: Offsets | None
     applied_deg: Offsets  # now, after its ramp and its minimum pitch
     ramp_deg_s: float = 0.2  # how fast it moves an offset
+    # Both stay set until it next applies a command. A PLC need not report either.
+    cleared: bool = False  # a crew has cleared the committed offsets at the PLC
+    memory_lost: bool = False  # it started without its retained offsets
 
 
 class LinkError(Exception):

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from firmware_io.block import Block, Floats
 from firmware_io.commands import Command, Offsets, PlcState
+from firmware_io.handshake import UnknownCommand
 from firmware_io.signals import per_blade
 from sim_harness.plc.logic import ZERO, Judged, PlcLimits, TrimLogic
 from sim_harness.plc.recording import RecordingPlant
@@ -81,10 +82,12 @@ class VirtualPlc:
             self.write_requests += 1
             self.judge(command)
 
-    def judge(self, command: Command) -> None:
+    def judge(self, command: Command | UnknownCommand) -> None:
         """For a server that counts the write requests itself."""
         with self._lock:
-            self.log.append(Judged(self.time_s, command, self.logic.judge(command)))
+            verdict = self.logic.judge(command)
+            if isinstance(command, Command):
+                self.log.append(Judged(self.time_s, command, verdict))
 
     def beat(self) -> None:
         with self._lock:
@@ -96,9 +99,17 @@ class VirtualPlc:
         with self._lock:
             self.logic.watch(seconds)
 
-    def restart(self) -> None:
+    def restart(self, *, retained: bool = True) -> None:
+        """`retained=False` is a download or a flat battery."""
         with self._lock:
-            self.logic.restart()
+            self.logic.restart(retained=retained)
+
+    def clear(self) -> None:
+        """A crew presses the clear input, and lets go."""
+        with self._lock:
+            self.logic.clearing = True
+            self.logic.scan(0.0)
+            self.logic.clearing = False
 
     def advance(self, seconds: float, *, beating: bool = False) -> Block:
         """The plant's next samples. `beating` holds the heartbeat's timer still meanwhile."""
@@ -124,7 +135,9 @@ class VirtualPlc:
 
     def _longest_step(self, beating: bool) -> float:
         logic = self.logic
-        room_deg = logic.collective_deg + min(logic.ramped) - logic.limits.min_pitch_deg
+        sign = logic.limits.pitch_sign
+        lowest_deg = min(sign * (logic.collective_deg + offset) for offset in logic.ramped)
+        room_deg = lowest_deg - logic.limits.min_pitch_deg
         if logic.ramped == logic.target == logic.committed == ZERO:
             step = math.inf
         elif logic.ramped == logic.target and room_deg > NEAR_DEG:

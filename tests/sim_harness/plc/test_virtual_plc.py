@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firmware_io import handshake
 from firmware_io.block import Block
 from firmware_io.commands import Command
 from firmware_io.signals import per_blade
@@ -84,6 +85,79 @@ def test_a_repeated_or_overtaken_command_does_nothing():
         plc.write(command)
     assert [entry.verdict for entry in plc.log] == ["applied", "repeat", "applied", "repeat"]
     assert (plc.read().trial_deg, plc.write_requests) == (None, 4)
+
+
+def test_after_a_restart_the_ramp_starts_from_zero():
+    plc = VirtualPlc(committed_deg=TRIM)
+    plc.restart()
+    plc.advance(2.5)
+    assert plc.read().applied_deg == pytest.approx((0.5, -0.125, -0.375))
+
+
+def over_the_wire(plc):
+    return handshake.decode_status(handshake.encode_status(plc.read(), 0))[0]
+
+
+def test_a_crew_clears_the_offsets_and_the_master_learns_of_it_even_after_a_restart():
+    plc = VirtualPlc(committed_deg=TRIM)
+    send(plc, "trial", MORE)
+    plc.clear()
+    assert (plc.read().committed_deg, plc.read().trial_deg) == (ZERO, None)
+    plc.restart()
+    assert (over_the_wire(plc).cleared, over_the_wire(plc).memory_lost) == (True, False)
+    plc.logic.clearing = True
+    assert "clear input" in send(plc, "trial", TRIM).refusal
+    plc.logic.clearing = False
+    assert not send(plc, "trial", TRIM).cleared
+
+
+@pytest.mark.parametrize(("committed", "retained"), [(TRIM, False), ((9.0, -9.0, 0.0), True)])
+def test_lost_or_impossible_retained_offsets_become_zero_and_are_reported(committed, retained):
+    plc = VirtualPlc(committed_deg=committed)
+    plc.restart(retained=retained)
+    assert (over_the_wire(plc).memory_lost, plc.read().committed_deg) == (True, ZERO)
+    assert not send(plc, "revert", ZERO).memory_lost
+
+
+def test_an_unknown_kind_is_refused_by_its_number():
+    plc = VirtualPlc()
+    plc.judge(handshake.decode_command(handshake.command_frame(4, (0, 0, 0), 9)))
+    assert (plc.read().sequence, plc.read().refusal) == (9, "the kind of command is unknown")
+
+
+LAST = handshake.LAST_SEQUENCE
+numbers = st.sampled_from([0, 1, 2, 2**31 - 2, 2**31 - 1, 2**31, LAST - 1, LAST])
+
+
+@given(numbers, numbers)
+def test_a_retreat_gets_through_whatever_the_sequence_numbers_were(sent, judged):
+    plc = VirtualPlc(committed_deg=TRIM)
+    plc.logic.sequence = judged
+    sequence = handshake.next_sequence(sent, judged)
+    plc.write(Command("revert", ZERO, sequence))
+    assert plc.read().committed_deg == ZERO
+    assert judged != sequence <= LAST
+
+
+def test_at_the_last_number_an_overtaken_frame_is_still_old():
+    assert not handshake.is_newer(LAST - 1, LAST)
+    assert not handshake.is_newer(LAST, LAST)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("demands", "applied"),
+    [
+        ((0, 0, -4.5), (1.0, -0.25, -0.5)),
+        ((-7, -7, -7), (1.0, 0.0, 0.0)),  # below the minimum already: not raised, not lowered
+        ((80, 80, 80), ZERO),
+    ],
+)
+def test_the_minimum_pitch_and_feathering_in_either_sign(sign, demands, applied):
+    plc = VirtualPlc(None, PlcLimits(pitch_sign=sign), committed_deg=tuple(sign * np.array(TRIM)))
+    plc.logic.demands_deg = tuple(sign * np.array(demands))
+    plc.advance(1)
+    assert plc.read().applied_deg == pytest.approx(sign * np.array(applied))
 
 
 offsets = st.one_of(
