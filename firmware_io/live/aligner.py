@@ -44,6 +44,8 @@ class Aligner:
         }
         self._early: dict[str, list[Samples]] = {name: [] for name in self._devices}
         self.out_of_step: set[str] = set()  # synchronized devices whose counter does not fit
+        # The host time at which each signal's newest good value in the blocks so far was taken.
+        self.sampled_at = {name: -math.inf for d in self._devices.values() for name in d.signals}
         self._bursts: list[Burst] = []
         self._first: int | None = None  # grid indices
         self._next = 0
@@ -109,6 +111,8 @@ class Aligner:
         signals: dict[str, Floats] = {}
         for track in self.tracks.values():
             signals |= track.at(grid)
+            if len(grid):
+                self._note_sample_times(track.newest_s(float(grid[-1])), float(grid[-1]), now)
             track.forget_before(stop / self.rate_hz)
         time = np.arange(self._next - self._first, stop - self._first) / self.rate_hz
         self._next = stop
@@ -118,6 +122,14 @@ class Aligner:
         bursts = tuple(self._dated(burst, now, float(time[-1])) for burst in self._bursts)
         self._bursts = []
         return Block(time, signals, restart, self._slow_rates_hz, bursts)
+
+    def _note_sample_times(self, taken_s: dict[str, float], end_s: float, now: float) -> None:
+        times = np.array([*taken_s.values()])
+        if self._scaled:  # a simulator waits for its reader, so the block's end is the present
+            times += now - end_s
+        elif clock := self.clocks.get(self.lead.name):
+            times = clock.to_host(times)
+        self.sampled_at.update(zip(taken_s, np.minimum(times, now).tolist(), strict=True))
 
     def _is_twin(self, device: DeviceSettings) -> bool:
         return bool(device is not self.lead and device.counter and device.counter.synchronized)

@@ -1,5 +1,6 @@
 """The live counterpart of a recording."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -9,7 +10,6 @@ from typing import Self
 from msgspec import structs
 
 from firmware_io.block import Block
-from firmware_io.commands import PlcLink
 from firmware_io.devices import DeviceSettings, PlcSettings, check_wiring
 from firmware_io.errors import InputError
 from firmware_io.live.aligner import Aligner
@@ -51,7 +51,7 @@ class LiveSource:
         lead = self._aligner.lead
         self.time_scale = lead.time_scale
         self.rate_hz = self._aligner.rate_hz
-        self.link: PlcLink | None = None
+        self.link: ModbusPlcLink | None = None
         if plc is not None:
             self.link = ModbusPlcLink(self.masters[plc.device], plc, writable=writable)
         self.runners = [
@@ -103,6 +103,18 @@ class LiveSource:
         # A simulator stands still between reads, and its devices are silent with it.
         now = time.monotonic() if self.time_scale == 1 else self._read_at
         return tuple(self._with_clock(runner.health(now)) for runner in self.runners)
+
+    def sample_ages_s(self) -> dict[str, float]:
+        """For each signal, how long ago the newest good value that `read` has given was taken.
+
+        It counts from the sample's own time, whenever it arrived, and is infinite before the first.
+        """
+        now = time.monotonic() - self._started_at
+        return {name: now - taken_at for name, taken_at in self._aligner.sampled_at.items()}
+
+    def plc_age_s(self) -> float:
+        """How old the state is that `link.read` last gave. Infinite before the first."""
+        return self.link.age_s() if self.link else math.inf
 
     @property
     def fresh(self) -> bool:

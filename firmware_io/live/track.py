@@ -62,6 +62,19 @@ class Track:
         keep = max(int(np.searchsorted(self.times, time_s + min(self._rows))) - 1, 0)
         self.times, self.values = self.times[keep:], self.values[:, keep:]
 
+    def newest_s(self, end_s: float) -> dict[str, float]:
+        """When each signal's last good value up to `end_s` was taken, if there is one."""
+        found = {}
+        for delay_s, rows in self._rows.items():
+            stop = int(np.searchsorted(self.times, end_s + delay_s + self.slack_s))
+            if stop:
+                good = np.isfinite(self.values[rows, stop - 1 :: -1])
+                taken_s = self.times[stop - 1 - good.argmax(axis=1)] - delay_s
+                for row, time_s, has in zip(rows, taken_s.tolist(), good.any(axis=1), strict=True):
+                    if has:
+                        found[self.names[row]] = time_s
+        return found
+
     def at(self, grid: Floats) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
         for delay_s, rows in self._rows.items():

@@ -1,5 +1,6 @@
 """The write path to the PLC."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -29,6 +30,7 @@ class ModbusPlcLink:
         self._recognised = False
         self._scans: int | None = None
         self._scanned_at = 0.0
+        self._state_at = -math.inf
         self._beats = 0
 
     def read(self) -> PlcState:
@@ -40,11 +42,15 @@ class ModbusPlcLink:
             self._recognised = False
             state, scans = handshake.decode_status(data)
             if scans != self._scans:
-                self._scans, self._scanned_at = scans, self._clock()
+                self._scans, self._scanned_at, self._state_at = scans, self._clock(), asked_at
             elif asked_at - self._scanned_at > self._master.device.patience_s:
                 raise LinkError("the PLC answers, but its scan counter stands still: it has hung")
             self._recognised = True
             return state
+
+    def age_s(self) -> float:
+        """Since the request that first showed the PLC's present scan: a repeat is no newer."""
+        return self._clock() - self._state_at
 
     def write(self, command: Command) -> None:
         """Sends it once. Only a later `read` tells what the PLC made of it."""

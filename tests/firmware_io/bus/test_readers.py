@@ -294,3 +294,15 @@ def test_a_hung_plc_gets_no_command_until_it_runs_again(link):
         plc.write(TRIAL)
     device.put(100, handshake.encode_status(STATE, 2))
     assert plc.read() == STATE
+
+
+def test_a_state_that_repeats_its_scan_is_as_old_as_the_first_sight_of_it(link):
+    now = [10.0]
+    device, plc = link(clock=lambda: now[0])
+    assert plc.age_s() == math.inf
+    for now[0] in (10.0, 11.5):
+        plc.read()
+    assert plc.age_s() == 1.5
+    device.put(100, handshake.encode_status(STATE, 2))
+    plc.read()
+    assert plc.age_s() == 0

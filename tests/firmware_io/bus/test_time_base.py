@@ -230,3 +230,23 @@ def test_memory_stays_bounded(plc, sensor):
         [plc(), sensor()], [azimuths(count / 50, count), stamps(count / 50, count)], 390
     )
     assert all(len(track.times) < 50 for track in aligner.tracks.values())
+
+
+def test_a_sample_is_as_old_as_its_own_time_however_late_it_is_fetched(plc):
+    count = np.arange(1000)
+    aligner = Aligner([plc()])
+    assert aligner.sampled_at == {"azimuth": -math.inf}
+    aligner.add("plc", azimuths(count / 50, count).between(-1, 10))
+    aligner.take(30, [])
+    assert aligner.sampled_at["azimuth"] == pytest.approx(10, abs=0.25)
+
+
+def test_a_held_or_invalid_value_keeps_the_time_of_its_last_good_sample(plc, sensor):
+    count, rare = np.arange(1000), np.arange(2)
+    turning = azimuths(count / 50, count)
+    turning.values[750:] = np.nan
+    aligner = Aligner([plc(), sensor(rate_hz=0.1, delay_s=0.5)])
+    aligner.add("plc", turning.between(-1, 18))
+    aligner.add("sensor", stamps(rare * 10.0, rare).between(-1, 18))
+    aligner.take(18, [])
+    assert aligner.sampled_at == pytest.approx({"azimuth": 15, "stamp": 9.5}, abs=0.1)
