@@ -26,16 +26,17 @@ import edge.cli
 import rotorwatch
 import sim_harness.cli
 from sim_harness.serving import Site
-from sim_harness.turbine import Scenario, Sensors, Turbine, Wind
+from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine, Wind
 
+FIRST_RELEASE = Path(__file__).parent / "0.1.0"
 PROGRAMS = {"rotorwatch": edge.cli.main, "rotorwatch-sim": sim_harness.cli.main}
 ROUTES = ("/", "/report", "/api/status", "/metrics", "/healthz")
 # Objects whose keys are the names of the user's signals, or figures for people.
 OPEN_KEYS = ("phasors", "orders", "spectra", "signals", "values")
-PATIENCE_S = 120
+PATIENCE_S = 90
 
 
-def run(program, *words):
+def run(program, *words, statuses=(0,)):
     """Standard output of a command that must succeed."""
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
@@ -43,7 +44,7 @@ def run(program, *words):
             status = PROGRAMS[program]([str(word) for word in words])
         except SystemExit as end:
             status = end.code
-    assert status == 0, f"{program} {words}: {err.getvalue()}"
+    assert status in statuses, f"{program} {words}: {err.getvalue()}"
     return out.getvalue()
 
 
@@ -147,11 +148,19 @@ def edit(path, old, new):
 
 
 def site():
-    """The turbine that the larger of the stored configs are wired to."""
-    from sim_harness.turbine.actuator_settings import ActuatorParameters
+    """The turbine that halted.toml is wired to."""
+    sensors = {"sets": ("full", "gearbox", "pitch_system", "status")}
+    scenario = {"wind": {"speed": 16}, "sensors": sensors, "actuator": {}}
+    return Site(Turbine(msgspec.convert(scenario, Scenario)), time_scale=100)
 
-    sensors = Sensors(sets=("full", "gearbox", "pitch_system", "status"))
-    scenario = Scenario(wind=Wind(speed=16), sensors=sensors, actuator=ActuatorParameters())
+
+def misaligned_site():
+    """The turbine that alarm.toml is wired to."""
+    scenario = Scenario(
+        wind=Wind(speed=16),
+        sensors=Sensors(sets=("shaft", "status")),
+        faults=(PitchMisalignment(offsets_deg=(0, 1, 0)),),
+    )
     return Site(Turbine(scenario), time_scale=100)
 
 
@@ -209,11 +218,20 @@ class Service:
 
 
 def of_service(files):
+    for name in ("halted.toml", "alarm.toml"):  # so that the gate always has an objection
+        edit(files / name, "[limits]", "[limits]\ncalm_s = 1e6")
     with site() as plc, Service(files / "halted.toml", plc.port) as service:
         status = service.status(lambda s: s["signals"] and s["trim"]["plc"] and s["data_fresh"])
         replies = {route: service.get(route) for route in ROUTES}
+    edit(files / "alarm.toml", "[store]", '[service]\nmode = "advise"\n[store]')
+    with misaligned_site() as plc:
+        with Service(files / "alarm.toml", plc.port) as service:
+            pending = service.status(lambda s: s["trim"]["pending"])["trim"]["pending"]
+        words = ("check", "--json", "--seconds", 1, "--config", files / "alarm.toml")
+        check = run("rotorwatch", *words, statuses=(0, 1))
     return {
-        "status": json_keys(status),
+        "status": json_keys(status) | json_keys(pending, "trim.pending"),
+        "check": json_keys(json.loads(check)),
         "api_status": json_keys(json.loads(replies["/api/status"][1])),
         "routes": {f"{route} {kind}" for route, (kind, _) in replies.items()},
         "metrics": metric_names(replies["/metrics"][1]),
