@@ -19,7 +19,7 @@ Learned = TypeVar("Learned", bound=msgspec.Struct)
 
 
 @dataclass(frozen=True)
-class Lesson:
+class CalibrationRun:
     """Recordings of the turbine in one known state."""
 
     role: Role

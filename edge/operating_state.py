@@ -29,11 +29,16 @@ class OperatingState:
     """The per-sample arrays are as long as the block."""
 
     rate_hz: float  # of the block's time base; NaN until it is known
-    azimuth: Floats  # rad, 0 to 2π; NaN where unknown
-    speed: Floats  # rad/s; NaN where unknown
+    azimuth_rad: Floats  # 0 to 2π; NaN where unknown
+    speed_rad_s: Floats  # NaN where unknown
     azimuth_is_absolute: bool  # if not, it was integrated from speed and cannot place a blade
     producing: Flags
     steady: Flags  # producing, and clear of a start or a stop
     revolutions: Revolutions
     # Signals that a monitor earlier in the list distrusts, each with the time since when.
     suspects: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def speed(self) -> Floats:
+        """The name by which monitors written for release 0.1 read `speed_rad_s`."""
+        return self.speed_rad_s

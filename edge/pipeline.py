@@ -6,17 +6,16 @@ import msgspec
 
 from edge import memory
 from edge.calibration import Calibration
-from edge.cleaning import Cleaner
 from edge.config import Config
 from edge.diagnosis import diagnose
-from edge.findings import AnyFinding, Findings
-from edge.monitors import build_monitors
-from edge.monitors.imbalance import ImbalanceMonitor
-from edge.operating import OperatingTracker
+from edge.findings import Finding, Findings
+from edge.monitors import MONITORS
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.operating_state import OperatingState
-from edge.orders import OrderTracker
-from edge.proposal import Proposal, TrimProgress
-from edge.rebalancing import Rebalancer
+from edge.preprocessing.front_end import FrontEnd
+from edge.preprocessing.orders import OrderTracker
+from edge.trim.proposal import Proposal, TrimProgress
+from edge.trim.rebalancer import Rebalancer
 from firmware_io.block import Block
 from firmware_io.commands import PlcState
 
@@ -34,8 +33,7 @@ class Pipeline:
     """Has no clock, socket or file: time comes from the samples."""
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
-        self.cleaner = Cleaner(config)
-        self.operating = OperatingTracker(config)
+        self.front_end = FrontEnd(config)
         self.orders = OrderTracker()
         self._config, self._calibration = config, calibration
         self._start_monitors()
@@ -45,8 +43,7 @@ class Pipeline:
 
         Without it the rebalancer waits and proposes nothing.
         """
-        block = self.cleaner.clean(block)
-        state = self.operating.update(block)
+        block, state = self.front_end.step(block)
         self.orders.update(state)
         findings = diagnose(self._monitor(block, state))
         proposal = self.rebalancer.propose(findings, block, plc)
@@ -54,8 +51,7 @@ class Pipeline:
 
     def finish(self) -> Findings:
         """The findings at the end of a recording, with the samples that were held back."""
-        block = self.cleaner.flush()
-        state = self.operating.update(block)
+        block, state = self.front_end.flush()
         self.orders.update(state)
         found = self._monitor(block, state)
         for monitor in self.monitors:
@@ -85,12 +81,12 @@ class Pipeline:
         return Calibration(turbine=given.turbine or self._config.turbine.name, sections=sections)
 
     def _start_monitors(self) -> None:
-        self.monitors = build_monitors(self._config, self._calibration)
+        self.monitors = [monitor(self._config, self._calibration) for monitor in MONITORS]
         self._imbalance = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
         self.rebalancer = Rebalancer(self._config, self._imbalance)
 
-    def _monitor(self, block: Block, state: OperatingState) -> list[AnyFinding]:
-        found: list[AnyFinding] = []
+    def _monitor(self, block: Block, state: OperatingState) -> list[Finding]:
+        found: list[Finding] = []
         for monitor in self.monitors:
             found.extend(monitor.update(block, state))
             suspects = {
@@ -104,8 +100,7 @@ class Pipeline:
 
     def _stages(self) -> dict[str, memory.Stage]:
         return {
-            "cleaner": self.cleaner,
-            "operating": self.operating,
+            **self.front_end.stages(),
             "orders": self.orders,
             "rebalancer": self.rebalancer,
             **{monitor.name: monitor for monitor in self.monitors},

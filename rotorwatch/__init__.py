@@ -19,7 +19,7 @@ from edge.findings import (
     RotorImbalance,
     YawMisalignment,
 )
-from edge.results import Analysis
+from edge.outputs.analysis import Analysis
 from firmware_io.errors import InputError
 from rotorwatch._api import analyze, read
 

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from edge.analyst import Analyst
-from edge.bearings.inputs import vibration_signals
 from edge.calibration import Calibration, load_calibration
-from edge.cli.inputs import write_whole
 from edge.config import Config, load_config
-from edge.results import Analysis
-from edge.views.report import analysis_report
+from edge.monitors.bearings.inputs import vibration_signals
+from edge.offline import reading
+from edge.offline.analyze import Analyst, analyze_recordings
+from edge.outputs.analysis import Analysis
+from edge.outputs.files import write_whole
+from edge.outputs.report.pages import analysis_report
 from firmware_io.block import Block, Floats
-from firmware_io.recordings import Note, Remark, read_arrays, read_recordings
+from firmware_io.recordings import Note, Remark, read_arrays
 from firmware_io.recordings.notes import OnNote
 
 PathLike = str | os.PathLike[str]
@@ -37,18 +38,28 @@ def analyze(
     `report` names an HTML file to write.
     """
     settings = _config(config)
-    if not isinstance(calibration, Calibration):
+    if not isinstance(calibration, Calibration | None):
         calibration = load_calibration(calibration)
-    analyst = Analyst(settings, calibration, trends=report is not None)
-    analysis = analyst.analyze(_blocks(source, settings, units, analyst.note))
+    if _is_arrays(source, units):
+        analyst = Analyst(settings, calibration or Calibration(), trends=report is not None)
+        analysis = analyst.analyze(_arrays(source, settings, units, analyst.note))
+    else:
+        analysis = analyze_recordings(
+            _paths(source), settings, calibration, trends=report is not None
+        )
     if report is not None:
-        write_whole(Path(report), analysis_report(analysis, settings, calibration).encode())
+        page = analysis_report(analysis, settings, analysis.calibration)
+        write_whole(Path(report), page.encode())
     return analysis
 
 
 def read(source: Any, *, config: Config | PathLike | None = None) -> dict[str, Floats]:
     """A recording's `time` and signals, whole, under the product's names and in SI units."""
-    blocks = list(_blocks(source, _config(config), None, _warn))
+    settings = _config(config)
+    if _is_arrays(source, None):
+        blocks = list(_arrays(source, settings, None, _warn))
+    else:
+        blocks = list(reading.read(_paths(source), settings, _warn))
     names = dict.fromkeys(name for block in blocks for name in block.signals)
     arrays = {"time": np.concatenate([np.empty(0), *(block.time for block in blocks)])}
     for name in names:
@@ -63,15 +74,21 @@ def _config(config: Config | PathLike | None) -> Config:
     return load_config(None if config is None else Path(config))
 
 
-def _blocks(
+def _is_arrays(source: Any, units: Mapping[str, str] | None) -> bool:
+    if units and not hasattr(source, "keys"):
+        raise TypeError("`units` is for arrays; a file's units go in the config's [signals]")
+    return hasattr(source, "keys")
+
+
+def _arrays(
     source: Any, config: Config, units: Mapping[str, str] | None, on_note: OnNote
 ) -> Iterator[Block]:
     mapping, settings, extra = config.signals, config.recording, vibration_signals(config)
-    if hasattr(source, "keys"):
-        return read_arrays(source, mapping, settings, units=units, extra=extra, on_note=on_note)
-    if units:
-        raise TypeError("`units` is for arrays; a file's units go in the config's [signals]")
-    return read_recordings(source, mapping, settings, extra=extra, on_note=on_note)
+    return read_arrays(source, mapping, settings, units=units, extra=extra, on_note=on_note)
+
+
+def _paths(source: Any) -> list[Path]:
+    return [Path(source)] if isinstance(source, str | os.PathLike) else list(map(Path, source))
 
 
 def _warn(note: Note) -> None:

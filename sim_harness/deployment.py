@@ -13,9 +13,9 @@ from typing import Self
 import msgspec
 
 from edge.config import Config
+from edge.outputs.status import Status
 from edge.service.control import ask
 from edge.service.requests import GetStatus, Order, Reply
-from edge.status import Status
 from firmware_io.errors import InputError
 from sim_harness.serving import Site
 

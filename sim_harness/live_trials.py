@@ -15,10 +15,10 @@ from msgspec.structs import replace
 
 from edge.config import Config
 from edge.config.service import Mode
-from edge.status import Status
-from edge.store import export
-from edge.store.database import connect_read_only
-from edge.store.schema import DATABASE
+from edge.outputs.status import Status
+from edge.service.store import export
+from edge.service.store.database import connect_read_only
+from edge.service.store.schema import DATABASE
 from firmware_io.commands import Command
 from sim_harness.deployment import PATIENCE_S, Deployment, ServiceFailed
 from sim_harness.loop import ClosedLoop, breaches, spread, trimming

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from msgspec.structs import replace
 
 from edge.calibration import Calibration
-from edge.command.audit import MemoryTrail
-from edge.command.supervisor import Supervisor
 from edge.config import Config
 from edge.config.service import Mode
 from edge.config.trim import Limits
 from edge.pipeline import Outcome, Pipeline
+from edge.service.supervisor import Supervisor
+from edge.trim.audit import MemoryTrail
 from firmware_io.commands import Offsets
 from sim_harness.plc import Judged, Plant, PlcLimits, VirtualPlc
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from edge.pitch_system.frames import SIGNALS
+from edge.monitors.pitch_system.frames import SIGNALS
 from firmware_io.block import Block
 from sim_harness.turbine import Scenario, Sensors, Turbine, Waves, Wind
 from sim_harness.turbine.actuator_settings import (

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from edge.config.bearings import Bearing, Geometry
+from edge.monitors.bearings.settings import Bearing, Geometry
 from firmware_io.block import Block, Burst, Floats
 from sim_harness.turbine import Scenario, Sensors, Turbine, Waves, Wind
 from sim_harness.turbine.gearbox import Gearbox

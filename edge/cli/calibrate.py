@@ -5,20 +5,13 @@ import math
 from pathlib import Path
 from typing import Any
 
-from edge.analysis import calibrate, lesson_from
-from edge.calibration import Lesson, Role
+from edge.calibration import CalibrationRun, Role
 from edge.cli import inputs
 from edge.config import Config, load_config
+from edge.monitors import MONITORS
+from edge.offline.calibrate import calibrate, calibration_run
+from edge.outputs.files import write_whole
 from firmware_io.errors import InputError
-
-_LEARNED = {
-    "imbalance": "the response to pitch and mass",
-    "yaw": "the blades' 1P, for yaw error",
-    "load_sensor": "the blade gauges",
-    "pitch_system": "the pitch actuators",
-    "amplitude": "the healthy 1P amplitudes",
-    "bearing": "the healthy vibration levels",
-}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -49,45 +42,48 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config)
-    lessons = _lessons(arguments, config)
-    if not lessons:
+    runs = _runs(arguments, config)
+    if not runs:
         raise InputError("nothing to learn from: give --healthy, --probe, --yawed or --weighted")
     further = [Path(words[-1]) for words in (*arguments.yawed, *arguments.weighted)]
     given = [arguments.config, *arguments.healthy, *arguments.probe, *further]
     inputs.check_output(arguments.out, given)
-    calibration = calibrate(config, lessons)
+    calibration = calibrate(config, runs)
     if not calibration.sections:
         raise InputError(
             "these recordings teach nothing: they need steady production, and vibration, load or "
             "pitch-system signals; `rotorwatch analyze` shows which signals were found"
         )
-    inputs.write_whole(arguments.out, calibration.to_json())
+    write_whole(arguments.out, calibration.to_json())
     print(f"Wrote {inputs.printable(str(arguments.out))}, which has learned:")
-    for name in calibration.sections:
-        print(f"  {_LEARNED.get(name, name)}")
+    for monitor in MONITORS:
+        if monitor.name in calibration.sections:
+            print(f"  {monitor.learns or monitor.name}")
     if not arguments.probe:
         print("Without --probe it cannot size a pitch error or a mass imbalance.")
     return 0
 
 
-def _lessons(arguments: argparse.Namespace, config: Config) -> list[Lesson]:
+def _runs(arguments: argparse.Namespace, config: Config) -> list[CalibrationRun]:
     warn = inputs.Warnings()
 
-    def lesson(role: Role, paths: list[Path], **known: Any) -> Lesson:
+    def known_run(role: Role, paths: list[Path], **known: Any) -> CalibrationRun:
         label = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
-        return lesson_from(role, lambda: inputs.read(paths, config, warn), config, label, **known)
+        return calibration_run(
+            role, lambda: inputs.read(paths, config, warn), config, label, **known
+        )
 
-    lessons = [lesson("healthy", arguments.healthy)] if arguments.healthy else []
-    lessons += [lesson("probe", [path]) for path in arguments.probe]
+    runs = [known_run("healthy", arguments.healthy)] if arguments.healthy else []
+    runs += [known_run("probe", [path]) for path in arguments.probe]
     for angle, path in arguments.yawed:
         yaw_deg = _number("--yawed", angle, "an angle from -45 to 45", -45, 45)
-        lessons.append(lesson("yawed", [Path(path)], yaw_deg=yaw_deg))
+        runs.append(known_run("yawed", [Path(path)], yaw_deg=yaw_deg))
     for blade, moment, path in arguments.weighted:
         if blade not in ("1", "2", "3"):
             raise InputError(f"--weighted: the blade must be 1, 2 or 3, not {blade!r}")
         kgm = _number("--weighted", moment, "a mass moment above zero", 1e-6, 1e7)
-        lessons.append(lesson("weighted", [Path(path)], weight_blade=int(blade), weight_kgm=kgm))
-    return lessons
+        runs.append(known_run("weighted", [Path(path)], weight_blade=int(blade), weight_kgm=kgm))
+    return runs
 
 
 def _number(option: str, text: str, wanted: str, low: float, high: float) -> float:

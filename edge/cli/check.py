@@ -8,8 +8,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from edge.commissioning import Survey, survey
 from edge.config import Config, load_config
+from edge.service.commissioning import Survey, survey
 from firmware_io.commands import Offsets
 from firmware_io.errors import InputError
 

@@ -11,7 +11,7 @@ from typing import TextIO
 
 from edge.cli.inputs import check_output
 from edge.cli.service_options import add_config_option, folder_from
-from edge.store import export
+from edge.service.store import export
 from firmware_io.errors import InputError
 
 EPOCH = datetime.fromtimestamp(0, UTC)

@@ -5,8 +5,9 @@ import shlex
 import sys
 from pathlib import Path
 
-from edge.cli.inputs import check_output, printable, write_whole
+from edge.cli.inputs import check_output, printable
 from edge.config.drafting import blank_config, draft_config
+from edge.outputs.files import write_whole
 from firmware_io.errors import InputError
 
 DEFAULT_NAME = Path("turbine.toml")

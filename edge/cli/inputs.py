@@ -1,19 +1,17 @@
-"""What `analyze`, `calibrate` and `rebalance` have in common: options, reading and writing."""
+"""What `analyze`, `calibrate` and `rebalance` have in common: options, reading and checks."""
 
 import argparse
-import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from edge.bearings.inputs import vibration_signals
 from edge.config import Config
+from edge.offline import reading
 from firmware_io.block import Block
 from firmware_io.errors import InputError
-from firmware_io.recordings import Note, Remark, read_recordings
+from firmware_io.recordings import Note, Remark
 from firmware_io.recordings.notes import OnNote, OnProgress
-from firmware_io.text import file_error
 
 
 def add_config_option(parser: argparse.ArgumentParser) -> None:
@@ -43,19 +41,12 @@ class Warnings:
 
 
 def read(paths: Iterable[Path], config: Config, on_note: OnNote) -> Iterator[Block]:
-    with _progress_bar() as on_progress:
-        yield from read_recordings(
-            paths,
-            config.signals,
-            config.recording,
-            extra=vibration_signals(config),
-            on_progress=on_progress,
-            on_note=on_note,
-        )
+    with progress_bar() as on_progress:
+        yield from reading.read(paths, config, on_note, on_progress)
 
 
 @contextmanager
-def _progress_bar() -> Iterator[OnProgress | None]:
+def progress_bar() -> Iterator[OnProgress | None]:
     if not sys.stderr.isatty():
         yield None
         return
@@ -75,20 +66,3 @@ def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
         raise InputError(f"{path}: the folder {path.parent} does not exist")
     if path.exists() and any(given and given.exists() and path.samefile(given) for given in inputs):
         raise InputError(f"{path}: it is also an input; name another file")
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """A file that was there stays as it is unless the new one is complete."""
-    try:
-        if path.exists() and not path.is_file():  # such as /dev/stdout
-            path.write_bytes(data)
-            return
-        target = path.resolve()
-        partial = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            partial.write_bytes(data)
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise file_error(path, error) from error

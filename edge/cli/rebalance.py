@@ -5,12 +5,12 @@ from pathlib import Path
 
 import msgspec
 
-from edge.analysis import prepared
 from edge.calibration import load_calibration
 from edge.cli import inputs
 from edge.config import load_config
-from edge.imbalance.surveying import pool_of
-from edge.rebalancing.advice import Advice, advise, advise_by_two_points
+from edge.monitors.imbalance.surveying import pool_of
+from edge.offline.rebalance import Advice, advise, advise_by_two_points
+from edge.preprocessing.front_end import prepared
 from firmware_io.commands import Offsets
 
 
@@ -46,12 +46,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _text(advice: Advice) -> str:
-    doubt = "" if advice.uncertainty_deg is None else f"   each ± {advice.uncertainty_deg:.2f}°"
+    uncertainty = (
+        "" if advice.uncertainty_deg is None else f"   each ± {advice.uncertainty_deg:.2f}°"
+    )
     return "\n".join(
         [
             f"{'':10}" + "".join(f"{f'blade {blade}':>9}" for blade in (1, 2, 3)),
             *(_row(f"step {n}", at) for n, at in enumerate(advice.settings_deg, start=1)),
-            _row("Set next", advice.command_deg) + doubt,
+            _row("Set next", advice.command_deg) + uncertainty,
             "",
             "These are absolute offsets, positive towards feather.",
             *advice.notes,

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from edge.config import load_config
-from edge.store import store_folder
+from edge.service.store import store_folder
 from firmware_io.errors import InputError
 
 

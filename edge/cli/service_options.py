@@ -6,7 +6,7 @@ from pathlib import Path
 from edge.config import load_config
 from edge.service.control import ask
 from edge.service.requests import Reply, Request
-from edge.store import store_folder
+from edge.service.store import store_folder
 from firmware_io.errors import InputError
 
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from edge.bearings.model import LONGEST_WINDOW, SHORTEST_WINDOW, UNKNOWN, is_healthy
-from edge.bearings.training.examples import Examples
-from edge.bearings.training.shapes import SHAPES
 from edge.config import load_config
-from edge.learning.extras import require_training_extra
-from edge.learning.labelled import Labelled, add_labelled_options, split_from_options
-from edge.learning.model_file import check_writable
-from edge.learning.progress import training_progress
+from edge.monitors.bearings.model import LONGEST_WINDOW, SHORTEST_WINDOW, UNKNOWN, is_healthy
+from edge.monitors.model_file import check_writable
+from edge.offline.training.bearings.examples import Examples
+from edge.offline.training.bearings.shapes import SHAPES
+from edge.offline.training.extras import require_training_extra
+from edge.offline.training.labelled import Labelled, add_labelled_options, split_from_options
+from edge.offline.training.progress import training_progress
 from firmware_io.errors import InputError
 
 WINDOW_S = 10.0
@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
     if UNKNOWN in split.labels:
         raise InputError(f"{UNKNOWN!r} cannot be a label: it is the answer for unfamiliar input")
 
-    from edge.bearings.training.reading import common_sensors, read_examples
+    from edge.offline.training.bearings.reading import common_sensors, read_examples
 
     paths = [recording.path for recording in recordings]
     sensors = tuple(dict.fromkeys(arguments.sensor or common_sensors(paths, config)))
@@ -73,8 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
         known = replace(examples, recordings=examples.recordings[: len(split.train)])
         unseen = replace(examples, recordings=examples.recordings[len(split.train) :])
 
-        from edge.bearings.training.recipe import Recipe, compare, train
-        from edge.bearings.training.summary import summary
+        from edge.offline.training.bearings.recipe import Recipe, compare, train
+        from edge.offline.training.bearings.summary import summary
 
         recipe = Recipe(
             window,

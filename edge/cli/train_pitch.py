@@ -7,12 +7,12 @@ from pathlib import Path
 
 from edge.calibration import load_calibration
 from edge.config.loading import load_config
-from edge.learning.confusion import Confusion
-from edge.learning.extras import require_training_extra
-from edge.learning.labelled import Labelled, add_labelled_options, split_from_options
-from edge.learning.model_file import check_writable
-from edge.learning.progress import training_progress
-from edge.pitch_system.network import NAMES, UNKNOWN
+from edge.monitors.model_file import check_writable
+from edge.monitors.pitch_system.network import NAMES, UNKNOWN
+from edge.offline.training.confusion import Confusion
+from edge.offline.training.extras import require_training_extra
+from edge.offline.training.labelled import Labelled, add_labelled_options, split_from_options
+from edge.offline.training.progress import training_progress
 from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
 
@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from edge.pitch_system.training import findings_of, fit_network, windows_of
+    from edge.offline.training.pitch_system import findings_of, fit_network, windows_of
     from firmware_io.recordings import read_recordings
 
     require_training_extra("sklearn")

@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from edge.config.turbine import Positive
-from firmware_io.section import Section
+from firmware_io.section import Positive, Section
 
 NotNegative = Annotated[float, Meta(ge=0, lt=1e300)]
 

@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from edge.config.turbine import Positive
-from firmware_io.section import Section
+from firmware_io.section import Positive, Section
 
 Mode = Literal["observe", "advise", "auto"]
 

@@ -2,14 +2,9 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta
-
-from firmware_io.section import Section
-
-Positive = Annotated[float, Meta(gt=0, lt=1e300)]
-Share = Annotated[float, Meta(gt=0, le=1)]
+from firmware_io.section import Positive, Section, Share
 
 
 class Turbine(Section, frozen=True):

@@ -1,24 +1,37 @@
-"""The monitors, in the order in which they run: those that can distrust a signal come first."""
+"""The list of monitors. Each is a folder, which declares what it adds to the product:
 
-from edge.calibration import Calibration
-from edge.config import Config
-from edge.monitors.amplitude import AmplitudeMonitor
-from edge.monitors.base import Monitor
-from edge.monitors.bearing import BearingMonitor
-from edge.monitors.imbalance import ImbalanceMonitor
-from edge.monitors.load_sensor import LoadSensorMonitor
-from edge.monitors.pitch_system import PitchSystemMonitor
-from edge.monitors.yaw import YawMonitor
+    settings.py  TABLES    its tables in the config
+    finding.py   FINDINGS  its kinds of finding
+    monitor.py   MONITORS  its stages in the pipeline
 
-MONITORS: tuple[type[Monitor], ...] = (
-    PitchSystemMonitor,
-    LoadSensorMonitor,
-    ImbalanceMonitor,
-    YawMonitor,
-    AmplitudeMonitor,
-    BearingMonitor,
+The config is built from this list and the monitors read the config, so nothing is imported here.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+FOLDERS = (  # in the order in which their findings are reported
+    "imbalance",
+    "yaw",
+    "load_sensor",
+    "pitch_system",
+    "bearings",
 )
 
 
-def build_monitors(config: Config, calibration: Calibration) -> list[Monitor]:
-    return [monitor(config, calibration) for monitor in MONITORS]
+def declared(module: str, name: str) -> tuple[Any, ...]:
+    """All that the folders list under this name."""
+    modules = (import_module(f"{__name__}.{folder}.{module}") for folder in FOLDERS)
+    return tuple(item for each in modules for item in getattr(each, name))
+
+
+if TYPE_CHECKING:
+    from edge.monitors.base import Monitor
+
+    MONITORS: tuple[type[Monitor], ...]  # in the order in which they run
+else:
+
+    def __getattr__(name):
+        if name != "MONITORS":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return tuple(sorted(declared("monitor", name), key=lambda monitor: monitor.rank))

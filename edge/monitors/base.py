@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import msgspec
 
-from edge.calibration import Calibration, Lesson
+from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
-from edge.findings import AnyFinding
+from edge.monitors.finding import Finding
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
 
@@ -22,20 +22,22 @@ class Monitor(ABC):
 
     name: ClassVar[str]  # of its section in a calibration and in saved state
     needs: ClassVar[tuple[str, ...]]  # the signals that it can use
+    rank: ClassVar[int] = 0  # lower runs first, as one that can distrust a signal must
+    learns: ClassVar[str] = ""  # what its section of a calibration holds, in words
     memory: Any
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self.config = config
 
     @abstractmethod
-    def update(self, block: Block, state: OperatingState) -> Sequence[AnyFinding]:
+    def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:
         """The findings as they stand after this block, which may be empty."""
 
-    def finish(self) -> Sequence[AnyFinding] | None:
+    def finish(self) -> Sequence[Finding] | None:
         """At the end of a recording: the findings with any part-filled window used too."""
         return None
 
     @classmethod
-    def learn(cls, config: Config, lessons: Sequence[Lesson]) -> msgspec.Struct | None:
-        """This monitor's section of a calibration, or None if the lessons lack its signals."""
+    def learn(cls, config: Config, runs: Sequence[CalibrationRun]) -> msgspec.Struct | None:
+        """This monitor's section of a calibration, or None if the runs lack its signals."""
         return None

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import msgspec
 
-from edge.command.approvals import Refused
 from edge.service.requests import GetStatus, Order, Reply, Request
+from edge.trim.approvals import Refused
 from firmware_io.errors import InputError
 
 SOCKET = "control.sock"

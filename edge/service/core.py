@@ -5,20 +5,20 @@ import math
 from collections.abc import Callable
 
 from edge.calibration import Calibration
-from edge.command.approvals import Refused
-from edge.command.audit import AuditEntry, offsets_text
-from edge.command.supervisor import Supervisor
 from edge.config import Config
-from edge.gate import Objection, Readings, check_turbine
-from edge.orders import OrderTracker
+from edge.outputs.status import Status, TrimStatus
+from edge.outputs.status_text import progress_text
+from edge.outputs.summaries import order_spectra, signal_statuses
 from edge.pipeline import Outcome
-from edge.service.describe import progress_text
+from edge.preprocessing.orders import OrderTracker
 from edge.service.host import release_memory
 from edge.service.knowledge import Knowledge
 from edge.service.requests import Approve, Order, Resume
-from edge.status import Status, TrimStatus
-from edge.store.history import History
-from edge.summaries import order_spectra, signal_statuses
+from edge.service.store.history import History
+from edge.service.supervisor import Supervisor
+from edge.trim.approvals import Refused
+from edge.trim.audit import AuditEntry, offsets_text
+from edge.trim.gate import Objection, Readings, check_turbine
 from firmware_io.block import Block
 from firmware_io.commands import PlcLink
 from firmware_io.live import DeviceHealth
@@ -120,13 +120,13 @@ class Service:
         commander, now_s = self.supervisor.commander, self.supervisor.now_s
         commander.revert(now_s, actor, reason, keep_committed=keep_committed)
         for _ in range(CONFIRMING_READS):
-            if commander.courier.in_flight is None:
+            if commander.sender.in_flight is None:
                 break
             self._pause()
             if commander.look(now_s) is None:
                 break
         outcome = commander.last_outcome
-        if commander.courier.in_flight is not None or outcome is None or not outcome.offsets_deg:
+        if commander.sender.in_flight is not None or outcome is None or not outcome.offsets_deg:
             raise Refused("the PLC has not confirmed the revert: see `rotorwatch status`")
         if outcome.event != "applied":
             raise Refused(f"the revert was not applied: {outcome.reason}")
@@ -157,7 +157,7 @@ class Service:
             objections=commander.objections,
             unmeasured=self._config.limits.unmeasured,
             heartbeat=commander.beating,
-            plc=commander.courier.plc,
+            plc=commander.sender.plc,
         )
 
     def _narrate(self, trim: TrimStatus) -> None:
@@ -196,7 +196,7 @@ class Service:
             self._spectra_s = self.supervisor.now_s + SPECTRA_S
             orders, spectra = pipeline.orders.orders(), order_spectra(pipeline.orders)
         if len(outcome.block) or not fresh:
-            signals = signal_statuses(pipeline.cleaner, outcome.block)
+            signals = signal_statuses(pipeline.front_end.cleaner, outcome.block)
         return Status(
             turbine=before.turbine,
             mode=before.mode,

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from edge.words import one_line
 from firmware_io.errors import InputError
 
 _LIBC = ctypes.CDLL(None)
@@ -73,11 +74,6 @@ def notify(*lines: str) -> None:
             channel.setblocking(False)
             target = "\0" + address[1:] if address[0] == "@" else address
             channel.sendto("\n".join(map(one_line, lines)).encode(), target)
-
-
-def one_line(text: str) -> str:
-    """So that nobody's words can pass for a log line or a terminal command."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 class _Format(logging.Formatter):

@@ -7,9 +7,9 @@ import msgspec
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.pipeline import Pipeline
-from edge.store import fingerprints
-from edge.store.history import History
-from edge.store.records import SavedState
+from edge.service.store import fingerprints
+from edge.service.store.history import History
+from edge.service.store.records import SavedState
 from firmware_io.errors import InputError
 
 log = logging.getLogger(__name__)

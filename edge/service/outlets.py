@@ -8,7 +8,7 @@ from typing import Self
 from edge.config import Config
 from edge.config.scada import ScadaSettings
 from edge.config.web import WebSettings
-from edge.status import Status
+from edge.outputs.status import Status
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Outlets:
 
 
 def _serve_web(settings: WebSettings, config: Config, stack: ExitStack) -> Callable[[Status], None]:
-    from edge.web import WebServer
+    from edge.outputs.web import WebServer
 
     server = stack.enter_context(WebServer(settings, config))
     log.info("the status page is at %s", server.address)
@@ -44,7 +44,7 @@ def _serve_web(settings: WebSettings, config: Config, stack: ExitStack) -> Calla
 
 
 def _serve_scada(settings: ScadaSettings, stack: ExitStack) -> Callable[[Status], None]:
-    from edge.scada import ScadaServer, ScadaStatus
+    from edge.outputs.scada import ScadaServer, ScadaStatus
 
     server = stack.enter_context(ScadaServer(settings))
 

@@ -10,19 +10,19 @@ from pathlib import Path
 
 import msgspec
 
-from edge.bearings.folder import watch_folder
 from edge.calibration import Calibration, load_calibration
 from edge.config import Config
+from edge.monitors.bearings.folder import watch_folder
+from edge.outputs.json_text import to_json
+from edge.outputs.status import Status
+from edge.outputs.status_text import describe
 from edge.pipeline import Pipeline
 from edge.service.control import Control, group_id
 from edge.service.core import Service
-from edge.service.describe import describe
 from edge.service.host import claim_folder, claim_plc, notify
 from edge.service.outlets import Outlets
 from edge.service.requests import GetStatus, Reply
-from edge.status import Status
-from edge.store.history import History
-from edge.store.records import to_json
+from edge.service.store.history import History
 from firmware_io.block import Block
 from firmware_io.errors import InputError
 from firmware_io.live import LiveSource

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from edge.analysis import analyze_blocks, calibrate, lesson_from
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.offline.analyze import analyze_blocks
+from edge.offline.calibrate import calibrate, calibration_run
 from sim_harness.benchmarks import DisagreementError, Row, cpu_seconds
 from sim_harness.benchmarks._records import DAY_S, TWENTY_CHANNELS, day_of, record
 from sim_harness.source import turbine_config, write_cp_table
@@ -29,12 +30,12 @@ def scenario(seed: int, yaw_deg: float = 0.0) -> Scenario:
 def learned(config: Config) -> Calibration:
     probe = record(replace(scenario(2), trim_deg=(1.0, -0.5, -0.5)))
     yawed = record(scenario(3, yaw_deg=10))
-    lessons = [
-        lesson_from("healthy", partial(iter, record(scenario(1))), config),
-        lesson_from("probe", partial(iter, probe), config),
-        lesson_from("yawed", partial(iter, yawed), config, yaw_deg=10.0),
+    runs = [
+        calibration_run("healthy", partial(iter, record(scenario(1))), config),
+        calibration_run("probe", partial(iter, probe), config),
+        calibration_run("yawed", partial(iter, yawed), config, yaw_deg=10.0),
     ]
-    return calibrate(config, lessons)
+    return calibrate(config, runs)
 
 
 def run() -> list[Row]:

@@ -7,15 +7,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from edge.analysis import prepared
-from edge.bearings.model import BearingModel, Header
-from edge.bearings.network import STRIDE, Layer, Network
-from edge.bearings.novelty import FEATURES
-from edge.bearings.training.shapes import SHAPES, Shape
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.config.bearings import VibrationSettings
-from edge.monitors.bearing import BearingMonitor
+from edge.monitors.bearings.model import BearingModel, Header
+from edge.monitors.bearings.monitor import BearingMonitor
+from edge.monitors.bearings.network import STRIDE, Layer, Network
+from edge.monitors.bearings.novelty import FEATURES
+from edge.monitors.bearings.settings import VibrationSettings
+from edge.offline.training.bearings.shapes import SHAPES, Shape
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from sim_harness.benchmarks import DisagreementError, Row, cpu_seconds
 from sim_harness.turbine import Scenario

@@ -1,8 +1,9 @@
 """The load-sensor and yaw monitors beside the front end that feeds them."""
 
-from edge.analysis import lesson_from, prepared
-from edge.monitors.load_sensor import LoadSensorMonitor
-from edge.monitors.yaw import YawMonitor
+from edge.monitors.load_sensor.monitor import LoadSensorMonitor
+from edge.monitors.yaw.monitor import YawMonitor
+from edge.offline.calibrate import calibration_run
+from edge.preprocessing.front_end import prepared
 from sim_harness.benchmarks import Row, cpu_seconds
 from sim_harness.campaigns._blade_loads import calibration_of, findings
 from sim_harness.source import simulated_blocks, turbine_config
@@ -16,9 +17,9 @@ def run() -> list[Row]:
     config = turbine_config(scenario)
     blocks = list(simulated_blocks(scenario, HOURS * 3600))
     ready = list(prepared(blocks, config))
-    lessons = [lesson_from("healthy", blocks[:12].__iter__, config)]
+    runs = [calibration_run("healthy", blocks[:12].__iter__, config)]
     monitors = {
-        kind: calibration_of(kind, config, lessons) for kind in (LoadSensorMonitor, YawMonitor)
+        kind: calibration_of(kind, config, runs) for kind in (LoadSensorMonitor, YawMonitor)
     }
 
     def watch() -> None:

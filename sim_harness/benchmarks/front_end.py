@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from edge.cleaning import Cleaner
-from edge.operating import OperatingTracker
-from edge.orders import OrderTracker
+from edge.preprocessing.cleaner import Cleaner
+from edge.preprocessing.operating import OperatingTracker
+from edge.preprocessing.orders import OrderTracker
 from firmware_io.block import Block
 from sim_harness.benchmarks import Row, cpu_seconds, require_agreement
 from sim_harness.benchmarks._records import DAY_S, RECORD_S, TWENTY_CHANNELS, day_of, record

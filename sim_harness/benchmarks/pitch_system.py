@@ -1,8 +1,8 @@
 """The pitch-system monitor beside the front end that feeds it."""
 
-from edge.analysis import prepared
 from edge.calibration import Calibration
-from edge.monitors.pitch_system import PitchSystemMonitor
+from edge.monitors.pitch_system.monitor import PitchSystemMonitor
+from edge.preprocessing.front_end import prepared
 from sim_harness.benchmarks import Row, cpu_seconds
 from sim_harness.pitch_trials import trial_scenario
 from sim_harness.source import simulated_blocks, turbine_config

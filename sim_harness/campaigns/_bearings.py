@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from edge.analysis import prepared
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.findings import BearingFault
-from edge.monitors.bearing import BearingMonitor
+from edge.monitors.bearings.monitor import BearingMonitor
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from sim_harness.turbine import Scenario
 from sim_harness.turbine.gearbox import Gearbox

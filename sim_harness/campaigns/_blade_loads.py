@@ -9,11 +9,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from edge.analysis import lesson_from, prepared
-from edge.calibration import Calibration, Lesson
+from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
 from edge.monitors.base import Monitor
+from edge.offline.calibrate import calibration_run
 from edge.operating_state import OperatingState
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from sim_harness.source import simulated_blocks, turbine_config, write_cp_table
 from sim_harness.turbine import Scenario, Sensors, Wind
@@ -56,9 +57,9 @@ def recordings(
             yield replace(block, time=block.time + index * seconds, restart=count == 0)
 
 
-def healthy_lesson(scenario: Scenario, config: Config, seed: int, seconds: float) -> Lesson:
+def healthy_run(scenario: Scenario, config: Config, seed: int, seconds: float) -> CalibrationRun:
     blocks = partial(recordings, scenario, seed, CALIBRATION_WINDS, seconds)
-    return lesson_from("healthy", blocks, config)
+    return calibration_run("healthy", blocks, config)
 
 
 def bench_for(
@@ -73,14 +74,14 @@ def bench_for(
     if table:
         write_cp_table(scenario, table)
     config = turbine_config(scenario, table)
-    lessons = [healthy_lesson(scenario, config, seed, seconds)]
-    return Bench(scenario, config, calibration_of(monitor, config, lessons))
+    runs = [healthy_run(scenario, config, seed, seconds)]
+    return Bench(scenario, config, calibration_of(monitor, config, runs))
 
 
 def calibration_of(
-    monitor: type[Monitor], config: Config, lessons: Sequence[Lesson]
+    monitor: type[Monitor], config: Config, runs: Sequence[CalibrationRun]
 ) -> Calibration:
-    learned = monitor.learn(config, lessons)
+    learned = monitor.learn(config, runs)
     return Calibration(sections={monitor.name: msgspec.to_builtins(learned)} if learned else {})
 
 

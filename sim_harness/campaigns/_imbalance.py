@@ -9,15 +9,16 @@ from typing import Any
 
 import msgspec
 
-from edge.analysis import lesson_from, prepared
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.diagnosis import diagnose
 from edge.findings import AnyFinding, Findings
-from edge.monitors.amplitude import AmplitudeMonitor
 from edge.monitors.base import Monitor
-from edge.monitors.imbalance import ImbalanceMonitor
+from edge.monitors.imbalance.amplitude import AmplitudeMonitor
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
+from edge.offline.calibrate import calibration_run
 from edge.operating_state import OperatingState
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from sim_harness.source import simulated_blocks, turbine_config
 from sim_harness.turbine import Scenario, Sensors, Waves, Wind
@@ -76,12 +77,12 @@ def calibrated(rig: Rig, seed: int, healthy_minutes: float = 10) -> Calibration:
     probed = [rig.scenario(seed + 50 + n, u, trim_deg=PROBE_DEG) for n, u in enumerate(WINDS)]
     healthy_blocks = list(records(healthy, 60 * healthy_minutes))
     probed_blocks = list(records(probed, 600))
-    lessons = [
-        lesson_from("healthy", lambda: healthy_blocks, config),
-        lesson_from("probe", lambda: probed_blocks, config),
+    runs = [
+        calibration_run("healthy", lambda: healthy_blocks, config),
+        calibration_run("probe", lambda: probed_blocks, config),
     ]
     monitors: tuple[type[Monitor], ...] = (ImbalanceMonitor, AmplitudeMonitor)
-    learned = {monitor.name: monitor.learn(config, lessons) for monitor in monitors}
+    learned = {monitor.name: monitor.learn(config, runs) for monitor in monitors}
     sections = {name: msgspec.to_builtins(found) for name, found in learned.items() if found}
     return Calibration(sections=sections)
 

@@ -9,13 +9,14 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from edge.analysis import lesson_from, prepared
 from edge.calibration import Calibration
 from edge.config import Config
 from edge.findings import Findings
-from edge.imbalance.surveying import pool_of
-from edge.monitors.imbalance import ImbalanceMonitor
-from edge.rebalancing.advice import advise, advise_by_two_points
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
+from edge.monitors.imbalance.surveying import pool_of
+from edge.offline.calibrate import calibration_run
+from edge.offline.rebalance import advise, advise_by_two_points
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from firmware_io.recordings import read_recordings
 from firmware_io.signals import BLADES, per_blade
@@ -76,11 +77,13 @@ class Reference:
     @cached_property
     def _calibration(self) -> Calibration:
         config = self._config
-        lessons = [
-            lesson_from("healthy", lambda: self._blocks(self.files("calibration_healthy")), config),
-            lesson_from("probe", lambda: self._blocks(self.files("calibration_probe")), config),
+        runs = [
+            calibration_run(
+                "healthy", lambda: self._blocks(self.files("calibration_healthy")), config
+            ),
+            calibration_run("probe", lambda: self._blocks(self.files("calibration_probe")), config),
         ]
-        learned = msgspec.to_builtins(ImbalanceMonitor.learn(config, lessons))
+        learned = msgspec.to_builtins(ImbalanceMonitor.learn(config, runs))
         return Calibration(sections={ImbalanceMonitor.name: learned})
 
     def _truth(self, case: str, column: str) -> list[float]:

@@ -6,7 +6,7 @@ from dataclasses import replace as replace_block
 import numpy as np
 from msgspec.structs import replace
 
-from edge.pitch_system.frames import QUANTITIES
+from edge.monitors.pitch_system.frames import QUANTITIES
 from firmware_io.block import Block, Floats
 from firmware_io.signals import per_blade
 from sim_harness.turbine import Scenario, Sensors, Stop, Turbine, Weather

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from edge.pitch_system.filtering import innovations
-from edge.pitch_system.frames import SIGNALS
-from edge.pitch_system.model import IDEAL_VALVE, Response
-from edge.pitch_system.sliding import trailing
+from edge.monitors.pitch_system.filtering import innovations
+from edge.monitors.pitch_system.frames import SIGNALS
+from edge.monitors.pitch_system.model import IDEAL_VALVE, Response
+from edge.monitors.pitch_system.sliding import trailing
 from firmware_io.block import Block, Floats
 from sim_harness.turbine.actuator_settings import SIX_FAULTS
 

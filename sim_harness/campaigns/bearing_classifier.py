@@ -10,12 +10,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from msgspec.structs import replace
 
-from edge.bearings.model import UNKNOWN, BearingModel
-from edge.bearings.training.examples import Example, Examples
 from edge.config import Config
-from edge.config.bearings import VibrationSettings
-from edge.learning.confusion import Confusion
-from edge.learning.extras import require_training_extra
+from edge.monitors.bearings.model import UNKNOWN, BearingModel
+from edge.monitors.bearings.settings import VibrationSettings
+from edge.offline.training.bearings.examples import Example, Examples
+from edge.offline.training.confusion import Confusion
+from edge.offline.training.extras import require_training_extra
 from sim_harness.campaigns._bearings import findings, installation
 from sim_harness.study import Report, Study, Table, proportion
 from sim_harness.turbine import Scenario, Waves, Weather, Wind
@@ -74,7 +74,7 @@ def healthy_run(seed: int, hours: float, model: Path) -> Counter[tuple[str, str]
     for finding in findings(
         installation(scenario, GearboxSettings(), hours, signals, True), config
     ):
-        counts["the finding", finding.level or finding.state] += 1
+        counts["the finding", finding.severity] += 1
         for reading in finding.readings:
             if reading.method != "rms":
                 counts[f"{reading.method}, {reading.component}", reading.state] += 1
@@ -83,7 +83,7 @@ def healthy_run(seed: int, hours: float, model: Path) -> Counter[tuple[str, str]
 
 def run(study: Study) -> Report:
     require_training_extra("torch", "sklearn")
-    from edge.bearings.training.recipe import Recipe, compare, train
+    from edge.offline.training.bearings.recipe import Recipe, compare, train
 
     known = examples(study, "training", PAPER_CONDITIONS, 20, 60)
     trained = train(known, Recipe(WINDOW, keep=2, epochs=study.count(20), seed=study.seed))

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from edge.bearings.inputs import vibration_signals
-from edge.bearings.model import UNKNOWN
-from edge.bearings.training.examples import Examples
 from edge.config import Config
-from edge.config.bearings import Bearing, FaultOrders
-from edge.learning.extras import require_training_extra
-from edge.learning.labelled import Labelled
-from edge.learning.progress import silent
+from edge.monitors.bearings.inputs import vibration_signals
+from edge.monitors.bearings.model import UNKNOWN
+from edge.monitors.bearings.settings import Bearing, FaultOrders
+from edge.offline.training.bearings.examples import Examples
+from edge.offline.training.extras import require_training_extra
+from edge.offline.training.labelled import Labelled
+from edge.offline.training.progress import silent
 from firmware_io.recordings import read_recordings
 from sim_harness.campaigns._bearings import last_finding
 from sim_harness.study import Report, Study, Table
@@ -30,7 +30,7 @@ def envelope_row(path: Path) -> list[object]:
 
 
 def examples(folder: Path, patterns: Sequence[str]) -> Examples:
-    from edge.bearings.training.reading import read_examples
+    from edge.offline.training.bearings.reading import read_examples
 
     recordings = [
         Labelled(label, path)
@@ -44,7 +44,7 @@ def examples(folder: Path, patterns: Sequence[str]) -> Examples:
 def run(study: Study) -> Report:
     folder = study.data_folder("field/cwru")
     require_training_extra("torch", "sklearn")
-    from edge.bearings.training.recipe import Recipe, compare, train
+    from edge.offline.training.bearings.recipe import Recipe, compare, train
 
     loads = examples(folder, ["*_0hp"]), examples(folder, ["*_1hp"])
     sizes = examples(folder, ["007_*", "021_*"]), examples(folder, ["014_*"])

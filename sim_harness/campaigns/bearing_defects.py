@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from edge.config import Config
-from edge.config.bearings import Bearing
+from edge.monitors.bearings.settings import Bearing
 from firmware_io.block import Block
 from sim_harness.campaigns._bearings import findings, installation, last_finding
 from sim_harness.study import Report, Study, Table, median, proportion

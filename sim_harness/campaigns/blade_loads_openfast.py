@@ -8,13 +8,13 @@ from typing import Literal
 
 import numpy as np
 
-from edge.analysis import prepared
-from edge.calibration import Calibration, Lesson
+from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config, load_config
 from edge.findings import LoadSensor, YawMisalignment
 from edge.monitors.base import Monitor
-from edge.monitors.load_sensor import LoadSensorMonitor
-from edge.monitors.yaw import YawMonitor
+from edge.monitors.load_sensor.monitor import LoadSensorMonitor
+from edge.monitors.yaw.monitor import YawMonitor
+from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from firmware_io.recordings import read_recordings
 from firmware_io.signals import per_blade
@@ -49,13 +49,13 @@ class Records:
         blocks = read_recordings([self.folder / name], self.config.signals, self.config.recording)
         return list(prepared(map(scaled, blocks), self.config))
 
-    def lesson(
+    def known_run(
         self, name: str, role: Literal["healthy", "probe", "yawed"] = "healthy", yaw_deg: float = 0
-    ) -> Lesson:
-        return Lesson(role, name, self.read(name).__iter__, yaw_deg=yaw_deg)
+    ) -> CalibrationRun:
+        return CalibrationRun(role, name, self.read(name).__iter__, yaw_deg=yaw_deg)
 
-    def calibration(self, monitor: type[Monitor], *lessons: Lesson) -> Calibration:
-        return calibration_of(monitor, self.config, lessons)
+    def calibration(self, monitor: type[Monitor], *runs: CalibrationRun) -> Calibration:
+        return calibration_of(monitor, self.config, runs)
 
 
 def _gauges(config: Config, calibration: Calibration, run: Prepared) -> LoadSensor:
@@ -145,10 +145,13 @@ def _false_gauge_faults(records: Records, calibrations: list[Calibration], seed:
 
 
 def _yaw(records: Records) -> Table:
-    plain = records.lesson("calibration_healthy"), records.lesson("calibration_probe", "probe")
+    plain = (
+        records.known_run("calibration_healthy"),
+        records.known_run("calibration_probe", "probe"),
+    )
     detecting = records.calibration(YawMonitor, *plain)
-    sizing = records.calibration(YawMonitor, *plain, records.lesson("yaw_10", "yawed", -10))
-    ipc = records.calibration(YawMonitor, records.lesson("ipc_calibration_healthy"))
+    sizing = records.calibration(YawMonitor, *plain, records.known_run("yaw_10", "yawed", -10))
+    ipc = records.calibration(YawMonitor, records.known_run("ipc_calibration_healthy"))
 
     def found(calibration: Calibration, run: Prepared) -> YawMisalignment:
         last: YawMisalignment = findings(YawMonitor(records.config, calibration), run)[-1]
@@ -183,7 +186,7 @@ def _yaw(records: Records) -> Table:
 def run(study: Study) -> Report:
     records = Records(study.data_folder("openfast"))
     plain, ipc = (
-        records.calibration(LoadSensorMonitor, records.lesson(name))
+        records.calibration(LoadSensorMonitor, records.known_run(name))
         for name in ("calibration_healthy", "ipc_calibration_healthy")
     )
     return Report(

@@ -16,7 +16,7 @@ from edge.calibration import Calibration
 from edge.config.service import StoreSettings
 from edge.service.core import Service
 from edge.service.host import keep_heap_compact
-from edge.store.history import History
+from edge.service.store.history import History
 from sim_harness.deployment import resident_megabytes
 from sim_harness.loop import trimming
 from sim_harness.plc import PlcLimits, VirtualPlc

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from edge.blade_loads.turns import SHAFT
 from edge.pipeline import Outcome
+from edge.preprocessing.turns import SHAFT
 from sim_harness.loop import ClosedLoop, trimming
 from sim_harness.source import turbine_config
 from sim_harness.study import Report, Study, Table, median

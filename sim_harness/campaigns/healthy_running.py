@@ -10,18 +10,18 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from msgspec.structs import replace as changed
 
-from edge.analysis import calibrate, lesson_from
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.config.detection import SECONDS_PER_YEAR
 from edge.findings import Findings
-from edge.monitors.load_sensor import LoadSensorMonitor
+from edge.monitors.load_sensor.monitor import LoadSensorMonitor
+from edge.monitors.thresholds import SECONDS_PER_YEAR
+from edge.offline.calibrate import calibrate, calibration_run
 from edge.pipeline import Pipeline
 from firmware_io.block import Floats
 from sim_harness.campaigns._blade_loads import (
     YAWED_DEG,
     YAWED_WINDS,
-    healthy_lesson,
+    healthy_run,
     in_wind,
     recordings,
     unequal_gauges,
@@ -60,12 +60,12 @@ def _calibration(scenario: Scenario, config: Config, seed: int) -> Calibration:
     )
     fault = YawError(angle_deg=YAWED_DEG)
     yawed = partial(recordings, scenario, seed + 2, YAWED_WINDS, _HOUR, faults=(fault,))
-    lessons = [
-        healthy_lesson(scenario, config, seed, _HOUR),
-        lesson_from("probe", probe, config),
-        lesson_from("yawed", yawed, config, yaw_deg=YAWED_DEG),
+    runs = [
+        healthy_run(scenario, config, seed, _HOUR),
+        calibration_run("probe", probe, config),
+        calibration_run("yawed", yawed, config, yaw_deg=YAWED_DEG),
     ]
-    return calibrate(config, lessons)
+    return calibrate(config, runs)
 
 
 def trial(turbine: tuple[Model, bool, int], seed: int, repeats: int) -> Tally:

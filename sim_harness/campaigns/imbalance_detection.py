@@ -11,9 +11,9 @@ import numpy as np
 
 from edge.calibration import Calibration
 from edge.findings import Findings
-from edge.imbalance.minutes import SIGNALS
-from edge.monitors.amplitude import GEARBOX, AmplitudeMonitor
-from edge.monitors.imbalance import ImbalanceMonitor
+from edge.monitors.imbalance.amplitude import GEARBOX, AmplitudeMonitor
+from edge.monitors.imbalance.minutes import SIGNALS
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from firmware_io.block import Floats
 from sim_harness.campaigns._imbalance import (
     HOUR,

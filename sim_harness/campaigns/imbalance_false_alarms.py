@@ -6,14 +6,14 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from edge.analysis import prepared
-from edge.cleaning import Cleaner
 from edge.diagnosis import diagnose
 from edge.findings import Findings
-from edge.imbalance import verdicts
-from edge.imbalance.evidence import Evidence
-from edge.monitors.imbalance import ImbalanceMonitor
-from edge.operating import OperatingTracker
+from edge.monitors.imbalance import wording
+from edge.monitors.imbalance.evidence import RotorEvidence
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
+from edge.preprocessing.cleaner import Cleaner
+from edge.preprocessing.front_end import prepared
+from edge.preprocessing.operating import OperatingTracker
 from sim_harness.campaigns._imbalance import HOUR, Rig, calibrated, with_detection
 from sim_harness.source import next_block, simulated_blocks
 from sim_harness.study import Report, Study, Table, median
@@ -52,7 +52,7 @@ def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
         each: with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR).detection
         for each in (() if flawed else LOOSE_HOURS)
     }
-    looser = {each: (Evidence(), Findings().rotor_imbalance) for each in settings}
+    looser = {each: (RotorEvidence(), Findings().rotor_imbalance) for each in settings}
     faults, loose, alarms, steady_s, before = Counter[str](), Counter[float](), 0, 0.0, Findings()
     for block, state in prepared(simulated_blocks(scenario, hours * HOUR), config):
         now = diagnose(monitor.update(block, state))
@@ -64,7 +64,7 @@ def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
             steady_s += batch.end_s - batch.start_s
             for each, (evidence, was) in looser.items():
                 evidence.add(batch, True, was.state == "fault", settings[each])
-                verdict = verdicts.presence(was, evidence, True)
+                verdict = wording.presence(was, evidence, True)
                 loose[each] += verdict.state == "fault" != was.state
                 looser[each] = evidence, verdict
     return Watch(faults, alarms, loose, steady_s / HOUR)

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from edge.monitors.imbalance import ImbalanceMonitor
+from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from sim_harness.campaigns._imbalance import (
     HOUR,
     Rig,

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from edge.analysis import lesson_from, prepared
 from edge.findings import LoadSensor
-from edge.monitors.load_sensor import LoadSensorMonitor
+from edge.monitors.load_sensor.monitor import LoadSensorMonitor
+from edge.offline.calibrate import calibration_run
+from edge.preprocessing.front_end import prepared
 from sim_harness.campaigns._blade_loads import (
     MODELS,
     Bench,
@@ -154,7 +155,9 @@ def standing_trial(seed: int) -> list[bool]:
     config = turbine_config(healthy)
     taught, speed = rng.uniform(6, 20, 2).tolist()
     blocks = partial(recordings, healthy, seed, [taught], 600)
-    learned = calibration_of(LoadSensorMonitor, config, [lesson_from("healthy", blocks, config)])
+    learned = calibration_of(
+        LoadSensorMonitor, config, [calibration_run("healthy", blocks, config)]
+    )
     fault = GaugeFault(blade=int(rng.integers(1, 4)), gain=float(rng.choice([0.95, 1.05])))
     sister = simulate(in_wind(healthy, seed, speed, sensors=unequal_gauges(seed + 1)), 600)
     faulty = simulate(in_wind(healthy, seed, speed, faults=(fault,)), 300)
@@ -233,7 +236,7 @@ def run(study: Study) -> Report:
                 "The paper's method does not cover partial load.",
             ),
             Table(
-                "A 5 % gain, with only the nacelle's accelerations as witness",
+                "A 5 % gain, with only the nacelle's accelerations as reference",
                 ["turbine", "wind", *columns],
                 no_shaft,
                 "Runs end two hours after the onset.",

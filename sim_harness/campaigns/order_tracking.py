@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.analysis import prepared
 from edge.config import Config
-from edge.orders import OrderTracker
+from edge.preprocessing.front_end import prepared
+from edge.preprocessing.orders import OrderTracker
 from firmware_io.block import Block, Floats
 from firmware_io.recordings import read_recordings
 from sim_harness.source import simulated_blocks, turbine_config
@@ -50,7 +50,7 @@ def track(blocks: Iterable[Block], config: Config) -> Tracked:
     orders, azimuths, turns = OrderTracker(), [], 0
     for _, state in prepared(blocks, config):
         orders.update(state)
-        azimuths.append(state.azimuth)
+        azimuths.append(state.azimuth_rad)
         turns += len(state.revolutions)
     return Tracked(np.concatenate(azimuths), turns, orders.orders())
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.pitch_system.frames import SIGNALS
-from edge.pitch_system.training import findings_of
+from edge.monitors.pitch_system.frames import SIGNALS
+from edge.offline.training.pitch_system import findings_of
 from firmware_io.block import Block
 from sim_harness.campaigns._pitch_healthy import SPOILERS, healthy_block
 from sim_harness.study import Report, Study, Table, rate

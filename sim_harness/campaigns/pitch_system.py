@@ -9,14 +9,14 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from edge.analysis import lesson_from
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.learning.confusion import Confusion
-from edge.learning.extras import require_training_extra
-from edge.monitors.pitch_system import PitchSystemMonitor
-from edge.pitch_system.network import UNKNOWN, VALVE_FAULTS
-from edge.pitch_system.training import findings_of
+from edge.monitors.pitch_system.monitor import PitchSystemMonitor
+from edge.monitors.pitch_system.network import UNKNOWN, VALVE_FAULTS
+from edge.offline.calibrate import calibration_run
+from edge.offline.training.confusion import Confusion
+from edge.offline.training.extras import require_training_extra
+from edge.offline.training.pitch_system import findings_of
 from firmware_io.block import Block, Floats
 from firmware_io.signals import per_blade
 from sim_harness.campaigns._pitch_plain import STEP_S, PlainMethod, fit_plain, sampled
@@ -120,8 +120,8 @@ def cases(
 def nominal_calibration(study: Study) -> Calibration:
     config = Config()
     blocks = [trial_block(trial_scenario(seed, None), 300) for seed in study.seeds(6, "lessons")]
-    lessons = [lesson_from("healthy", partial(list, [block]), config) for block in blocks]
-    section = msgspec.to_builtins(PitchSystemMonitor.learn(config, lessons))
+    runs = [calibration_run("healthy", partial(list, [block]), config) for block in blocks]
+    section = msgspec.to_builtins(PitchSystemMonitor.learn(config, runs))
     return Calibration(sections={PitchSystemMonitor.name: section})
 
 

@@ -5,12 +5,12 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from edge.analysis import prepared
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.imbalance.pool import Cell
-from edge.imbalance.surveying import pool_of
-from edge.rebalancing.advice import advise, advise_by_two_points
+from edge.monitors.imbalance.pool import Cell
+from edge.monitors.imbalance.surveying import pool_of
+from edge.offline.rebalance import advise, advise_by_two_points
+from edge.preprocessing.front_end import prepared
 from firmware_io.commands import Offsets
 from firmware_io.errors import InputError
 from sim_harness.campaigns._imbalance import PROBE_DEG

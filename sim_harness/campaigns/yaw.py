@@ -4,16 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from edge.analysis import lesson_from, prepared
 from edge.findings import YawMisalignment
-from edge.monitors.yaw import YawMonitor
+from edge.monitors.yaw.monitor import YawMonitor
+from edge.offline.calibrate import calibration_run
+from edge.preprocessing.front_end import prepared
 from sim_harness.campaigns._blade_loads import (
     MODELS,
     YAWED_DEG,
     YAWED_WINDS,
     calibration_of,
     findings,
-    healthy_lesson,
+    healthy_run,
     recordings,
     unequal_gauges,
     without,
@@ -40,11 +41,11 @@ def trial(seed: int, model: Model, ipc: bool) -> dict[str, list[YawMisalignment]
         _HOUR,
         faults=(YawError(angle_deg=YAWED_DEG),),
     )
-    lessons = [
-        healthy_lesson(scenario, config, 10 * seed, _HOUR),
-        lesson_from("yawed", yawed, config, yaw_deg=YAWED_DEG),
+    calibration_runs = [
+        healthy_run(scenario, config, 10 * seed, _HOUR),
+        calibration_run("yawed", yawed, config, yaw_deg=YAWED_DEG),
     ]
-    calibration = calibration_of(YawMonitor, config, lessons)
+    calibration = calibration_of(YawMonitor, config, calibration_runs)
 
     rng = np.random.default_rng([seed, 6])
     others = (PitchMisalignment(offsets_deg=(0.0, 1.0, 0.0)), MassImbalance(blade=1, percent=1.0))

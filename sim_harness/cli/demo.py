@@ -9,13 +9,14 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from edge.cli.inputs import check_output, write_whole
-from edge.command.audit import AuditEntry, offsets_text
+from edge.cli.inputs import check_output
 from edge.config import Config, load_config
 from edge.config.service import StoreSettings
 from edge.config.web import WebSettings
-from edge.status import Status
-from edge.views.report import status_report
+from edge.outputs.files import write_whole
+from edge.outputs.report.pages import status_report
+from edge.outputs.status import Status
+from edge.trim.audit import AuditEntry, offsets_text
 from sim_harness.live_trials import ERROR_DEG, deployed, is_over, misaligned, summary
 from sim_harness.loop import spread
 from sim_harness.source import turbine_config

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 from msgspec.structs import replace
 
-from edge.learning.progress import training_progress
+from edge.offline.training.progress import training_progress
 from firmware_io.block import Block
 from firmware_io.errors import InputError
 from sim_harness.turbine import Scenario, Wind

@@ -9,8 +9,8 @@ from typing import get_args
 
 from msgspec.structs import replace
 
-from edge.bearings.inputs import vibration_signals
 from edge.config import Config, load_config
+from edge.monitors.bearings.inputs import vibration_signals
 from firmware_io.errors import InputError
 from firmware_io.fields import ByteOrder
 from firmware_io.recordings import read_recordings

@@ -7,13 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from edge import findings as found
-from edge.command.approvals import Pending
-from edge.command.audit import AuditEntry
-from edge.gate import Objection
-from edge.proposal import TrimProgress, TrimStep
-from edge.status import Status, StoreHealth, TrimStatus
-from edge.store.records import utc_text
-from edge.summaries import OrderSpectrum, SignalStatus, TrendPoint, finding_values
+from edge.outputs.status import Status, StoreHealth, TrimStatus
+from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint, finding_values
+from edge.service.store.records import utc_text
+from edge.trim.approvals import Pending
+from edge.trim.audit import AuditEntry
+from edge.trim.gate import Objection
+from edge.trim.proposal import TrimProgress, TrimStep
 from firmware_io.commands import PlcState
 from firmware_io.live import DeviceHealth
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.command.approvals import Refused
 from edge.service import control, host
 from edge.service.control import Control, ask
 from edge.service.requests import Approve, GetStatus, Reply, Revert
+from edge.trim.approvals import Refused
 
 STRANGER = 54321  # a user and a group that do not exist
 STATUS = b'{"type": "getstatus"}'

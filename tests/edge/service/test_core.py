@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from edge.calibration import Calibration
 from edge.cli import main
-from edge.command.approvals import Refused
 from edge.config.service import StoreSettings
+from edge.outputs.status_text import describe
 from edge.service.core import Service
-from edge.service.describe import describe
 from edge.service.requests import Approve, Resume, Revert
-from edge.store import export
-from edge.store.history import History
+from edge.service.store import export
+from edge.service.store.history import History
+from edge.trim.approvals import Refused
 from sim_harness.deployment import config_text
 from sim_harness.live_trials import ERROR_DEG, misaligned
 from sim_harness.loop import breaches, spread, trimming

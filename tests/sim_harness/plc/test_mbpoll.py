@@ -12,7 +12,7 @@ import pytest
 
 from edge.config.scada import ScadaSettings
 from edge.findings import Findings, PitchMisalignment
-from edge.scada import ScadaServer, ScadaStatus
+from edge.outputs.scada import ScadaServer, ScadaStatus
 from firmware_io import handshake
 from firmware_io.block import Block
 from firmware_io.commands import Command

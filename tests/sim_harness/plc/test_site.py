@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from edge.analysis import analyze_blocks
 from edge.config import Config, load_config
+from edge.offline.analyze import analyze_blocks
 from firmware_io.block import Block, Burst
 from firmware_io.commands import Command, LinkError
 from firmware_io.errors import InputError

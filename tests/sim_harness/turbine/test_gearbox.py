@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from edge.analysis import analyze_blocks
 from edge.config import Config, load_config
+from edge.offline.analyze import analyze_blocks
 from firmware_io.block import Block
 from firmware_io.recordings import read_recordings
 from sim_harness.cli import main

@@ -1,1 +1,0 @@
-"""What the load-sensor and yaw monitors share: signals by the turn, and a long, small history."""

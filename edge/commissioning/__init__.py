@@ -1,5 +1,0 @@
-"""Tests the wiring and the register map by reading, and says what is likely to be wrong."""
-
-from edge.commissioning.survey import Survey, survey
-
-__all__ = ["Survey", "survey"]

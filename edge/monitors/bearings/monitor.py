@@ -1,0 +1,155 @@
+"""Drivetrain bearings, from streamed vibration and from bursts."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import msgspec
+import numpy as np
+
+from edge.calibration import Calibration
+from edge.config import Config
+from edge.monitors.base import Monitor
+from edge.monitors.bearings.assessment import Assessment, join
+from edge.monitors.bearings.classifier import ClassifierMemory, ClassifierMethod
+from edge.monitors.bearings.finding import BearingFault
+from edge.monitors.bearings.frames import Framer
+from edge.monitors.bearings.inputs import configured_model
+from edge.monitors.bearings.operating_point import Drivetrain
+from edge.monitors.bearings.settings import SHAFT_SPEED
+from edge.monitors.bearings.watch import BearingWatch, SampleSource, WatchMemory
+from edge.operating_state import OperatingState
+from firmware_io.block import Block, Burst, Floats
+
+NOT_CONFIGURED = BearingFault(
+    reason="no bearing is configured",
+    advice="Add a [[bearings]] table that names an accelerometer.",
+)
+
+
+class BearingMemory(msgspec.Struct):
+    watches: dict[str, WatchMemory] = msgspec.field(default_factory=dict)
+    classifier: ClassifierMemory = msgspec.field(default_factory=ClassifierMemory)
+    live: tuple[float, float] | None = None  # the latest rotor speed and power
+    now_s: float = 0.0
+
+
+class BearingMonitor(Monitor):
+    name = "bearing"
+    learns = "the healthy vibration levels"
+    needs = ("rotor_speed", "generator_speed", "power")  # and the configured accelerometers
+    memory: BearingMemory
+
+    def __init__(self, config: Config, calibration: Calibration) -> None:
+        super().__init__(config, calibration)
+        self.drivetrain = Drivetrain(config)
+        self.watches = {b.name: BearingWatch(b, config, self.drivetrain) for b in config.bearings}
+        model = configured_model(config)
+        self.classifier = ClassifierMethod(model, config) if model else None
+        self.memory = BearingMemory()
+        self._adopted: BearingMemory | None = None
+        self._verdicts: list[Assessment] = []
+        self._stale: list[bool] = []
+        self._finding = NOT_CONFIGURED
+
+    def update(self, block: Block, state: OperatingState) -> Sequence[BearingFault]:
+        if not self.watches and not self.classifier:
+            return (NOT_CONFIGURED,)
+        changed = self._adopt() or block.restart or bool(block.bursts)
+        if block.restart:
+            self._close_streams()
+        for burst in block.bursts:
+            self._take_burst(burst)
+        if len(block):
+            changed |= self._take_stream(block, state)
+        return (self._current(changed),)
+
+    def finish(self) -> Sequence[BearingFault]:
+        if not self.watches and not self.classifier:
+            return (NOT_CONFIGURED,)
+        self._adopt()
+        self._close_streams()
+        return (self._current(changed=True),)
+
+    def _adopt(self) -> bool:
+        """Drops what a restored memory learned under another config."""
+        memory = self.memory
+        if memory is self._adopted:
+            return False
+        saved, memory.watches = memory.watches, {}
+        for name, watch in self.watches.items():
+            fits = name in saved and saved[name].setup == watch.setup
+            memory.watches[name] = saved[name] if fits else WatchMemory(watch.setup)
+        if self.classifier and memory.classifier.setup != self.classifier.setup:
+            memory.classifier = ClassifierMemory(self.classifier.setup)
+        self._adopted = memory
+        return True
+
+    def _take_stream(self, block: Block, state: OperatingState) -> bool:
+        memory, changed = self.memory, False
+        context = self.drivetrain.context(block.signals, state.speed_rad_s)
+        for name, watch in self.watches.items():
+            if (signal := watch.bearing.signal) in block.signals:
+                own = memory.watches[name]
+                own.stream.sensor_hz = block.slow_rates_hz.get(signal, math.inf)
+                changed |= watch.add(own, own.stream, block.time, [block.signals[signal], *context])
+        if self.classifier:
+            framer = memory.classifier.framer
+            changed |= self.classifier.add(
+                memory.classifier, framer, block.time, block.signals, block.slow_rates_hz
+            )
+        rotor, _, power = context
+        memory.live, memory.now_s = (float(rotor[-1]), float(power[-1])), float(block.time[-1])
+        return changed
+
+    def _take_burst(self, burst: Burst) -> None:
+        memory = self.memory
+        count = min(map(len, burst.signals.values()), default=0)
+        if not count or not 0 < burst.rate_hz < math.inf:
+            return
+        time = burst.time_s + np.arange(count) / burst.rate_hz
+        signals = _burst_signals(burst, count)
+        context = self.drivetrain.context(signals, np.full(count, np.nan))
+        for name, watch in self.watches.items():
+            if (signal := watch.bearing.signal) in signals:
+                channel = SampleSource(live=memory.live)
+                watch.add(memory.watches[name], channel, time, [signals[signal], *context])
+                watch.close(memory.watches[name], channel)
+        if self.classifier:
+            framer = Framer()
+            self.classifier.add(memory.classifier, framer, time, signals, {})
+            self.classifier.flush(memory.classifier, framer)
+        memory.now_s = max(memory.now_s, burst.time_s)
+
+    def _close_streams(self) -> None:
+        for name, watch in self.watches.items():
+            watch.close(self.memory.watches[name], self.memory.watches[name].stream)
+        if self.classifier:
+            self.classifier.flush(self.memory.classifier, self.memory.classifier.framer)
+
+    def _current(self, changed: bool) -> BearingFault:
+        if changed:
+            self._verdicts = [
+                verdict
+                for name, watch in self.watches.items()
+                for verdict in watch.verdicts(self.memory.watches[name])
+            ]
+            if self.classifier:
+                self._verdicts.append(self.classifier.verdict(self.memory.classifier))
+        stale = [verdict.is_stale(self.memory.now_s) for verdict in self._verdicts]
+        if changed or stale != self._stale:
+            pairs = zip(self._verdicts, stale, strict=True)
+            self._finding = join([verdict.expired() if old else verdict for verdict, old in pairs])
+            self._stale = stale
+        return self._finding
+
+
+def _burst_signals(burst: Burst, count: int) -> Mapping[str, Floats]:
+    signals = {name: values[:count] for name, values in burst.signals.items()}
+    if burst.shaft_speed is not None and np.size(burst.shaft_speed):
+        speed = np.atleast_1d(burst.shaft_speed)  # one value, or spread evenly over the burst
+        places = np.linspace(0, len(speed) - 1, count)
+        signals[SHAFT_SPEED] = np.interp(places, np.arange(len(speed)), speed)
+    return signals
+
+
+MONITORS = (BearingMonitor,)

@@ -1,0 +1,202 @@
+"""Cuts steady turns into batches, each with its 1P phasors and the noise beside them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from edge.config import Config
+from edge.monitors.imbalance import channels
+from edge.monitors.imbalance.liveness import JUDGED, Liveness
+from edge.monitors.imbalance.rotor import Rotor
+from edge.operating_state import SAMPLES_PER_REVOLUTION, Revolutions
+from firmware_io.block import Complexes, Floats
+from firmware_io.signals import per_blade
+
+TURNS = 16
+FEWEST_TURNS = 8
+RESONANCE_BAND = 0.1  # either side of the tower frequency, where the 1P's phase swings
+_STANDARD_AIR = 1.225
+_OVERLAP = 2  # each turn's phasor is taken through a window three turns long
+_EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
+_END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM = range(8)
+
+
+def _window() -> Floats:
+    """Adds up to a constant from turn to turn, and keeps the tower's resonance out of the 1P."""
+    size = SAMPLES_PER_REVOLUTION
+    hann = np.sin(np.pi * np.arange(2 * size + 1) / (2 * size)) ** 2
+    return np.convolve(hann, np.ones(size)) / size**2
+
+
+_TURN = np.arange(3 * SAMPLES_PER_REVOLUTION) / SAMPLES_PER_REVOLUTION
+_DEMODULATE = (2 * _window() * np.exp(-2j * np.pi * _TURN)).reshape(3, -1).T.copy()
+
+
+@cache
+def _orders(turns: int) -> Complexes:
+    """Takes per-turn phasors to order 1, then to its neighbours in pairs, nearest first."""
+    steps = np.array([0] + [side * k for k in range(1, turns // 4 + 1) for side in (1, -1)])
+    gain = np.abs(np.exp(-2j * np.pi * np.outer(steps / turns, _TURN)) @ _window())
+    spin = np.exp(-2j * np.pi * np.outer(steps / turns, np.arange(turns)))
+    return np.asarray(spin / (turns * gain[:, None]), dtype=np.complex128)
+
+
+@cache
+def _trend(turns: int) -> Floats:
+    """Takes per-turn values to the cubic that fits them."""
+    powers = np.vander(np.linspace(-1, 1, turns), 4)
+    return np.asarray(powers @ np.linalg.pinv(powers))
+
+
+class Conditions(msgspec.Struct, frozen=True):
+    """Means over a stretch of running. NaN where the signal was missing."""
+
+    speed_rad_s: float = msgspec.field(name="speed")
+    pitch_deg: float
+    wind_m_s: float = msgspec.field(name="wind_mps")
+    air_density: float
+    flap_nm: float
+
+    @property
+    def relative_density(self) -> float:
+        """1 in standard air, and where the density is not measured."""
+        return 1.0 if math.isnan(self.air_density) else self.air_density / _STANDARD_AIR
+
+
+class Batch(msgspec.Struct, frozen=True):
+    """Phasors are divided by the rotor speed to each channel's exponent."""
+
+    start_s: float
+    end_s: float
+    turns: int
+    conditions: Conditions
+    trim: complex  # the pitch offsets that were applied, in degrees
+    trim_noise: float
+    channels: tuple[str, ...]
+    phasors: Complexes  # (channels)
+    neighbours: Complexes  # (orders, channels): noise like the phasors', without the 1P
+    floor: Floats  # (channels): noise power below which rounding and interpolation rule
+    dead: tuple[str, ...] = ()  # channels that are left out, having long shown only noise
+
+
+class Batcher(msgspec.Struct):
+    """Holds the turns that do not fill a batch yet."""
+
+    parts: Complexes = msgspec.field(
+        default_factory=lambda: np.empty((0, len(channels.NAMES), 4), np.complex128)
+    )
+    facts: Floats = msgspec.field(default_factory=lambda: np.empty((0, 8)))
+    waves: Floats = msgspec.field(
+        default_factory=lambda: np.empty((0, len(JUDGED), SAMPLES_PER_REVOLUTION))
+    )
+    liveness: Liveness = msgspec.field(default_factory=Liveness)
+    resonant_turns: int = 0
+
+    def take(
+        self, turns: Revolutions, suspects: Mapping[str, float], config: Config
+    ) -> Iterator[Batch]:
+        parts, facts, waves = _summarize(turns, suspects, config)
+        usable = turns.steady.copy()
+        if config.turbine.tower_frequency_hz:
+            ratio = 1 / (turns.duration_s * config.turbine.tower_frequency_hz)
+            resonant = usable & (np.abs(ratio - 1) < RESONANCE_BAND)
+            self.resonant_turns += int(resonant.sum())
+            usable &= ~resonant
+        breaks = np.flatnonzero(~(usable & turns.follows))
+        start = 0
+        for stop in (*breaks, len(turns)):
+            self.parts = np.concatenate([self.parts, parts[start:stop]])
+            self.facts = np.concatenate([self.facts, facts[start:stop]])
+            self.waves = np.concatenate([self.waves, waves[start:stop]])
+            while len(self.facts) >= TURNS + _OVERLAP:
+                yield self._first(TURNS + _OVERLAP)
+                self._drop(TURNS)
+            if stop < len(turns):
+                yield from self.flush()
+                start = stop if usable[stop] else stop + 1
+
+    def flush(self) -> Iterator[Batch]:
+        held = len(self.facts)
+        batches = [self._first(held)] if held >= FEWEST_TURNS + _OVERLAP else []
+        self._drop(held)
+        yield from batches
+
+    def _first(self, turns: int) -> Batch:
+        parts = self.parts[:turns].copy()
+        for name in self.liveness.flat(self.waves[:turns]):
+            parts[:, channels.NAMES.index(name)] = np.nan
+        return _batch(parts, self.facts[:turns], self.liveness.dead)
+
+    def _drop(self, turns: int) -> None:
+        self.parts, self.facts = self.parts[turns:], self.facts[turns:]
+        self.waves = self.waves[turns:]
+
+
+def _summarize(
+    turns: Revolutions, suspects: Mapping[str, float], config: Config
+) -> tuple[Complexes, Floats, Floats]:
+    """For each turn: each channel's window parts and floor; the conditions; the JUDGED samples."""
+    samples = {name: turns.samples[name] for name in channels.SIGNALS if name in turns.samples}
+    for name in samples.keys() & suspects.keys():
+        samples[name] = np.where(turns.end_s[:, None] < suspects[name], samples[name], np.nan)
+
+    parts = np.full((len(turns), len(channels.NAMES), 4), np.nan, np.complex128)
+    if derived := channels.derive(samples, config.conventions.blade_angles):
+        values = np.stack(list(derived.values()), axis=1)
+        columns = [channels.NAMES.index(name) for name in derived]
+        parts[:, columns, :3] = (values @ _DEMODULATE.view(np.float64)).view(np.complex128)
+        parts[:, columns, 3] = 3e-4 * np.ptp(values, axis=2) + 1e-6 * np.abs(values[:, :, 0])
+
+    waves = np.full((len(turns), len(JUDGED), SAMPLES_PER_REVOLUTION), np.nan)
+    for row, name in enumerate(JUDGED):
+        waves[:, row] = derived.get(name, np.nan)
+
+    facts = np.full((len(turns), 8), np.nan)
+    facts[:, _END], facts[:, _DURATION] = turns.end_s, turns.duration_s
+    for column, name in ((_WIND, "wind_speed"), (_DENSITY, "air_density")):
+        if name in samples:
+            facts[:, column] = samples[name].mean(axis=1)
+    if (flap := channels.blades_of(samples, "flap_moment")) is not None:
+        facts[:, _FLAP] = flap.mean(axis=(0, 2))
+    if pitches := [samples[name].mean(axis=1) for name in per_blade("pitch") if name in samples]:
+        seen = np.isfinite(pitches).sum(axis=0)
+        facts[:, _PITCH] = np.degrees(np.nansum(pitches, axis=0)) / np.where(seen, seen, np.nan)
+    trim = np.full(len(turns), np.nan, np.complex128)
+    for quantity in ("trim", "pitch"):
+        if (blades := channels.blades_of(samples, quantity)) is not None:
+            point = 2 / 3 * (Rotor(config.conventions).directions @ np.degrees(blades.mean(axis=2)))
+            trim = np.where(np.isnan(trim), point, trim)
+    facts[:, _TRIM_RE], facts[:, _TRIM_IM] = trim.real, trim.imag
+    return parts, facts, waves
+
+
+def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...]) -> Batch:
+    facts = facts[1:-1]
+    speed = 2 * np.pi / facts[:, _DURATION]
+    # A little of each gust leaks through the window. The speed follows the same gusts from turn
+    # to turn, so dividing by more than its trend would turn that leak into a false, steady 1P.
+    scale = np.exp(_trend(len(speed)) @ np.log(speed))[:, None] ** _EXPONENTS
+    per_turn = (parts[:-2, :, 0] + parts[1:-1, :, 1] + parts[2:, :, 2]) / scale
+    present = np.flatnonzero(np.isfinite(per_turn).all(axis=0))
+    orders = _orders(len(facts)) @ per_turn[:, present]
+    floor = (parts[1:-1, :, 3].real / scale).mean(axis=0)[present] ** 2
+    means = facts.mean(axis=0).tolist()
+    trim = np.nan_to_num(facts[:, _TRIM_RE] + 1j * facts[:, _TRIM_IM])
+    # Individual pitch control makes the offsets jitter; a ramp or a step must not count as that.
+    jitter = np.sort(np.abs(np.diff(trim)))[len(trim) // 2]
+    return Batch(
+        start_s=float(facts[0, _END] - facts[0, _DURATION]),
+        end_s=float(facts[-1, _END]),
+        turns=len(facts),
+        conditions=Conditions(float(speed.mean()), *means[_PITCH : _FLAP + 1]),
+        trim=complex(trim.mean()),
+        trim_noise=float(jitter / np.sqrt(len(trim))),
+        channels=tuple(channels.NAMES[index] for index in present),
+        phasors=orders[0],
+        neighbours=orders[1:],
+        floor=floor,
+        dead=dead,
+    )

@@ -1,0 +1,130 @@
+"""Evidence in bounded memory: batches averaged by operating point and pitch setting."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import msgspec
+import numpy as np
+
+from edge.monitors.imbalance.batches import Batch, Conditions
+from firmware_io.block import Complexes
+
+MAX_CELLS = 80
+SAME_SETTING_DEG = 0.1
+PROBE_DEG = 0.25  # settings this far apart can teach the response
+_SPEED_STEP = 0.1  # of its logarithm
+_PITCH_EDGES_DEG = (0.3, 2, 4.5, 7.5, 11, 15, 19, 24)
+
+
+def operating_bin(conditions: Conditions) -> tuple[int, int]:
+    pitch = sum(conditions.pitch_deg > edge for edge in _PITCH_EDGES_DEG)
+    return math.floor(math.log(conditions.speed_rad_s) / _SPEED_STEP), pitch
+
+
+class Cell(msgspec.Struct, frozen=True):
+    """The mean of like batches."""
+
+    conditions: Conditions
+    trim: complex
+    channels: tuple[str, ...]
+    turns: float
+    noise_samples: float
+    phasors: Complexes
+    noise: Complexes  # covariance of one turn's phasors; the mean's is this over `turns`
+    weight_kgm: complex = 0j  # a trial weight that was fitted
+
+    @classmethod
+    def of(cls, batch: Batch) -> "Cell":
+        count = len(batch.neighbours)
+        noise = batch.neighbours.T @ batch.neighbours.conj() / count + np.diag(batch.floor)
+        return cls(
+            batch.conditions,
+            batch.trim,
+            batch.channels,
+            float(batch.turns),
+            float(count),
+            batch.phasors,
+            noise * batch.turns,
+        )
+
+    def joined(self, other: "Cell") -> "Cell":
+        share = other.turns / (self.turns + other.turns)
+        pairs = zip(*map(msgspec.structs.astuple, (self.conditions, other.conditions)), strict=True)
+        return Cell(
+            Conditions(*(_blend(old, new, share) for old, new in pairs)),
+            self.trim + share * (other.trim - self.trim),
+            self.channels,
+            self.turns + other.turns,
+            self.noise_samples + other.noise_samples,
+            self.phasors + share * (other.phasors - self.phasors),
+            self.noise + share * (other.noise - self.noise),
+            self.weight_kgm,
+        )
+
+
+def _blend(old: float, new: float, share: float) -> float:
+    if math.isnan(old) or math.isnan(new):
+        return new if math.isnan(old) else old
+    return old + share * (new - old)
+
+
+class Pool(msgspec.Struct):
+    cells: list[Cell] = msgspec.field(default_factory=list)
+
+    @classmethod
+    def of(cls, batches: Iterable[Batch]) -> "Pool":
+        pool = cls()
+        for batch in batches:
+            pool.add(batch)
+        return pool
+
+    @property
+    def turns(self) -> float:
+        return sum(cell.turns for cell in self.cells)
+
+    def add(self, batch: Batch) -> Cell | None:
+        """Returns the cell that the batch joined, as it was before."""
+        place, reach = operating_bin(batch.conditions), SAME_SETTING_DEG + 4 * batch.trim_noise
+        for index, cell in enumerate(self.cells):
+            if (
+                abs(cell.trim - batch.trim) < reach
+                and cell.channels == batch.channels
+                and operating_bin(cell.conditions) == place
+            ):
+                self.cells[index] = cell.joined(Cell.of(batch))
+                return cell
+        if len(self.cells) >= MAX_CELLS:
+            del self.cells[min(range(MAX_CELLS), key=lambda index: self.cells[index].turns)]
+        self.cells.append(Cell.of(batch))
+        return None
+
+    def fade(self, factor: float) -> None:
+        self.cells = [
+            msgspec.structs.replace(
+                cell, turns=cell.turns * factor, noise_samples=cell.noise_samples * factor
+            )
+            for cell in self.cells
+            if cell.noise_samples * factor >= 3
+        ]
+
+    def at(self, trim: complex) -> "Pool":
+        return Pool([cell for cell in self.cells if abs(cell.trim - trim) < PROBE_DEG / 2])
+
+
+def seconds_of(cells: Sequence[Cell]) -> float:
+    return sum(cell.turns * 2 * math.pi / cell.conditions.speed_rad_s for cell in cells)
+
+
+def mean_trim(cells: Sequence[Cell]) -> complex:
+    return sum(cell.trim * cell.turns for cell in cells) / sum(cell.turns for cell in cells)
+
+
+def is_probed(
+    cells: Sequence[Cell], fewest_turns: float = 24, apart_deg: float = PROBE_DEG
+) -> bool:
+    """Whether the cells hold two pitch settings, each long enough to count."""
+    if not cells:
+        return False
+    main = max(cells, key=lambda cell: cell.turns).trim
+    apart = sum(cell.turns for cell in cells if abs(cell.trim - main) > apart_deg)
+    return min(apart, sum(cell.turns for cell in cells) - apart) >= fewest_turns

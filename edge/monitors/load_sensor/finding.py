@@ -1,0 +1,26 @@
+"""What the load-sensor monitor says."""
+
+from collections.abc import Iterator
+
+from edge.config.detection import Tolerances
+from edge.monitors.finding import Finding
+from edge.words import is_number
+
+
+class LoadSensor(Finding, frozen=True, tag="load_sensor"):
+    blade: int | None = None
+    fault: str | None = None
+    gain: float | None = None
+    offset_nm: float | None = None
+    drift_nm_per_hour: float | None = None
+
+    subject = "Blade load sensors"
+    fault_title = "Load sensor fault"
+
+    def sizes(self, tolerances: Tolerances) -> Iterator[str]:
+        if is_number(self.gain):
+            side = "high" if self.gain > 1 else "low"
+            yield f"it reads {100 * abs(self.gain - 1):.1f} % too {side}"
+
+
+FINDINGS = (LoadSensor,)

@@ -1,0 +1,1 @@
+"""Finds faults of pitch sensors and actuators. Angles are in degrees throughout."""

@@ -1,0 +1,1 @@
+"""The work at a desk, on recordings: analyze, calibrate, rebalance and train."""

@@ -1,0 +1,1 @@
+"""Findings for people and machines: terminal, report, status page, metrics and SCADA."""

@@ -1,0 +1,1 @@
+"""The HTML report, and the content of the status page."""

@@ -1,0 +1,84 @@
+"""Whole pages: the report of an analysis, and a service's status as a report or live."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from edge.calibration import Calibration
+from edge.config import Config
+from edge.findings import Findings
+from edge.outputs.analysis import Analysis
+from edge.outputs.columns import layouts
+from edge.outputs.report.html import render
+from edge.outputs.report.polar import polar_plots
+from edge.outputs.report.quality import quality_rows
+from edge.outputs.report.rotor import rotor_before, rotor_now
+from edge.outputs.report.settings import settings_used
+from edge.outputs.report.spectra import order_rows, spectrum_charts
+from edge.outputs.report.trends import trend_charts
+from edge.outputs.report.trim import errors_on_the_way, spread_text, steps_by_hand
+from edge.outputs.status import Status
+from edge.outputs.verdict import verdict_of
+
+__all__ = ["analysis_report", "status_page", "status_report"]
+
+
+def analysis_report(analysis: Analysis, config: Config, calibration: Calibration) -> str:
+    findings = analysis.findings
+    return render(
+        "analysis.html",
+        **_shared(analysis, findings, config),
+        turbine=config.turbine.name,
+        utc=datetime.now(UTC).isoformat(),
+        analysis=analysis,
+        calibration=calibration,
+        verdict=verdict_of(findings, config),
+        rotors=[rotor_now(findings, config)],
+        polars=polar_plots(findings, config),
+        steps=list(steps_by_hand(findings, config.rebalancing.probe_deg)),
+        layouts=layouts(analysis.files),
+        remarks=list(dict.fromkeys(analysis.notes)),
+        settings=list(settings_used(config)),
+    )
+
+
+def status_report(status: Status, config: Config, *, is_stalled: bool = False) -> str:
+    return _status(status, config, is_live=False, is_stalled=is_stalled)
+
+
+def status_page(status: Status, config: Config, *, is_stalled: bool = False) -> str:
+    """It fetches itself again every few seconds."""
+    return _status(status, config, is_live=True, is_stalled=is_stalled)
+
+
+def _status(status: Status, config: Config, **flags: bool) -> str:
+    findings, earlier = status.findings_to_show, errors_on_the_way(status)
+    verdict, rotors = verdict_of(findings, config), [rotor_now(findings, config)]
+    if earlier:
+        before, now = earlier[0][0], findings.pitch_misalignment.spread_deg or 0.0
+        rotors = [rotor_before(before, config), rotor_now(findings, config, "Now")]
+        if verdict.tone == "ok":
+            change = f"from {max(before) - min(before):.2f}° to {now:.2f}° between the blades"
+            verdict = replace(verdict, headline=f"Rebalanced {change}")
+    return render(
+        "status.html",
+        **_shared(status, findings, config),
+        **flags,
+        turbine=status.turbine,
+        utc=status.utc,
+        status=status,
+        verdict=verdict,
+        rotors=rotors,
+        polars=polar_plots(findings, config, earlier),
+        steps=[(step, spread_text(step)) for step in status.trim.progress.steps],
+        settings=list(settings_used(config, also=("limits", "rebalancing"))),
+    )
+
+
+def _shared(source: Analysis | Status, findings: Findings, config: Config) -> dict[str, object]:
+    return {
+        "findings": findings,
+        "spectra": spectrum_charts(source.spectra, findings.rotor_imbalance.signal),
+        "orders": list(order_rows(source.orders)),
+        "trends": trend_charts(source.trends, config.tolerances),
+        "quality": list(quality_rows(source.signals)),
+    }

@@ -1,0 +1,115 @@
+"""Findings in words: what, which blade, how much, how sure, what to do."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from edge.config import Config
+from edge.findings import (
+    WORST_FIRST,
+    Finding,
+    Findings,
+    Severity,
+)
+from edge.words import (
+    counted,
+    duration,
+    is_number,
+    sentence,
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Card:
+    kind: str
+    tone: Severity
+    title: str  # with the blade or component, if it is a fault
+    reason: str
+    facts: tuple[tuple[str, str], ...]  # label and text
+    advice: tuple[str, str] | None
+
+    @property
+    def is_fault(self) -> bool:
+        return self.tone not in ("ok", "unknown")
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    tone: Severity
+    headline: str
+    tally: str
+    cards: tuple[Card, ...]  # the faults first
+
+
+def verdict_of(findings: Findings, config: Config) -> Verdict:
+    cards = [_card(finding, config) for finding in findings.all()]
+    # The 1P test only says that there is an imbalance, so a cause leads if there is one.
+    cards.sort(
+        key=lambda c: (WORST_FIRST.index(c.tone), c.is_fault and c.kind == "rotor_imbalance")
+    )
+    tones = [card.tone for card in cards]
+    counts = {
+        counted(tones.count("alarm"), "alarm"): "alarm",
+        f"{counted(tones.count('fault'), 'fault')} of unknown size": "fault",
+        counted(tones.count("note"), "note"): "note",
+        f"{tones.count('ok')} ok": "ok",
+        f"{tones.count('unknown')} unknown": "unknown",
+    }
+    tally = ", ".join(text for text, tone in counts.items() if tone in tones)
+    return Verdict(*_headline(cards, findings), tally, tuple(cards))
+
+
+def _headline(cards: list[Card], findings: Findings) -> tuple[Severity, str]:
+    tone = cards[0].tone
+    if tone == "unknown":
+        return tone, "Nothing could be judged yet"
+    if tone == "ok" and findings.rotor_imbalance.state == "unknown":
+        return "unknown", "No fault found, but the rotor's balance is not judged"
+    if tone == "ok":
+        return tone, "No fault found"
+    worst = [card for card in cards if card.tone == tone]
+    if any(card.kind in ("pitch_misalignment", "mass_imbalance") for card in worst):
+        worst = [card for card in worst if card.kind != "rotor_imbalance"]
+    first, *others = (card.title for card in worst)
+    text = "; ".join([first, *(title[0].lower() + title[1:] for title in others)])
+    return tone, text + {"fault": ", size not yet known", "note": ", inside tolerance"}.get(
+        tone, ""
+    )
+
+
+def _card(finding: Finding, config: Config) -> Card:
+    facts = {}
+    if finding.state != "unknown":
+        facts["How much"] = "; ".join(finding.sizes(config.tolerances))
+    if finding.state == "fault":
+        facts["How sure"] = "; ".join(finding.certainties())
+        facts["When"] = "; ".join(_times(finding))
+    label = "To settle it" if finding.state == "unknown" else "What to do"
+    return Card(
+        kind=finding.kind,
+        tone=finding.severity,
+        title=_title(finding),
+        reason=sentence(finding.reason or "nothing has been seen yet"),
+        facts=tuple((name, sentence(text)) for name, text in facts.items() if text),
+        advice=(label, sentence(finding.advice)) if finding.advice else None,
+    )
+
+
+def _title(finding: Finding) -> str:
+    title = finding.kind.replace("_", " ").capitalize()
+    if finding.state != "fault":
+        return finding.subject or title
+    title = finding.fault_title or title
+    if blade := getattr(finding, "blade", None):
+        title += f" on blade {blade}"
+    if component := getattr(finding, "component", None):
+        title += f" in {component}"
+    if fault := getattr(finding, "fault", None):
+        title += f" ({fault.replace('_', ' ')})"
+    return title
+
+
+def _times(finding: Finding) -> Iterator[str]:
+    if is_number(finding.first_detected_s):
+        yield f"found {duration(finding.first_detected_s)} after the first sample"
+    if is_number(finding.onset_s):
+        yield f"it began at about {duration(finding.onset_s)}"

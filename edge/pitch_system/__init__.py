@@ -1,1 +1,0 @@
-"""The machinery of the pitch-system monitor. Angles are in degrees throughout."""

@@ -1,0 +1,1 @@
+"""From raw samples to what every monitor gets: cleaning, azimuth, revolutions and orders."""

@@ -1,5 +1,0 @@
-"""Trims the three pitch angles until the rotor is balanced."""
-
-from edge.rebalancing.rebalancer import Rebalancer
-
-__all__ = ["Rebalancer"]

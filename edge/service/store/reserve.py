@@ -1,0 +1,61 @@
+"""Room for audit entries that the database cannot take, claimed while the disk still has some."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from edge.trim.audit import AuditEntry
+
+RESERVE = "audit-reserve.jsonl"
+SIZE = 128 * 1024
+log = logging.getLogger(__name__)
+
+
+def read_reserve(path: Path) -> list[AuditEntry]:
+    entries = []
+    with suppress(OSError):
+        for line in path.read_bytes().splitlines():
+            with suppress(msgspec.DecodeError, UnicodeDecodeError):  # padding, or a torn line
+                entries.append(msgspec.json.decode(line, type=AuditEntry))
+    return entries
+
+
+class Reserve:
+    """Lines of JSON, written over a padding of spaces. The file never grows."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.entries = read_reserve(path)
+        self._end = 0
+        with suppress(OSError):
+            self._end = len(path.read_bytes().rstrip(b" "))
+        self._write(self._end, b" " * (SIZE - self._end))
+
+    def add(self, entry: AuditEntry) -> None:
+        line = b"\n" + msgspec.json.encode(entry) + b"\n"
+        essential = entry.sequence is not None or entry.event == "halted"
+        room = SIZE if essential else SIZE // 2
+        if self._end + len(line) <= room and self._write(self._end, line):
+            self._end += len(line)
+            self.entries.append(entry)
+        else:
+            log.warning("only the journal holds this audit entry: %s", line.decode().strip())
+
+    def clear(self) -> None:
+        self._write(0, b" " * SIZE)
+        self._end, self.entries = 0, []
+
+    def _write(self, position: int, data: bytes) -> bool:
+        try:
+            descriptor = os.open(self._path, os.O_WRONLY | os.O_CREAT, 0o640)
+            try:
+                written = os.pwrite(descriptor, data, position)
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError:
+            return False
+        return written == len(data)

@@ -1,0 +1,1 @@
+"""From the findings to the PLC: rebalancer, gate, commander and audit trail."""

@@ -1,1 +1,0 @@
-"""Findings for people: the terminal's verdict, the report, and the status page's content."""

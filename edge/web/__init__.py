@@ -1,5 +1,0 @@
-"""The live status page, and the same status for machines. Nothing here can change the service."""
-
-from edge.web.server import WebServer
-
-__all__ = ["WebServer"]

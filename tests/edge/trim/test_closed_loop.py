@@ -1,0 +1,134 @@
+import pytest
+
+from edge.calibration import Calibration
+from edge.monitors.imbalance.surveying import pool_of
+from edge.offline.rebalance import advise
+from edge.preprocessing.front_end import prepared
+from firmware_io.errors import InputError
+from sim_harness.campaigns._imbalance import HOUR, PROBE_DEG, Rig, calibrated
+from sim_harness.campaigns.rebalancing_loop import CASES, ERRORS_DEG, Case, trial
+from sim_harness.campaigns.rebalancing_series import ALL_SERIES
+from sim_harness.loop import ClosedLoop, spread, trimming
+from sim_harness.source import simulated_blocks
+from sim_harness.turbine import Icing, PitchMisalignment, Turbine
+
+SHAFT = Rig(("shaft",))
+
+
+def loop_with(*faults, rig=SHAFT, calibration=None, mode="auto"):
+    turbine = Turbine(rig.scenario(2, 15, faults=faults))
+    return ClosedLoop(turbine, trimming(rig.config, mode), calibration, step_s=40)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        CASES["nacelle set, 14 m/s"],
+        CASES["pitch resolution of 0.1°"],
+        CASES["fine pitch clips the trim, 12 m/s"],
+        CASES["a stop in mid-probe"],
+        Case(series="E"),
+        Case(Rig(("full",))),
+    ],
+)
+def test_it_trims_to_a_tenth_of_a_degree(case):
+    result = trial(1, case)
+    assert (result.phase, result.breaches) == ("done", 0)
+    assert result.end_deg <= 0.1 + 1e-6
+
+
+def test_a_heavy_blade_does_not_hide_the_pitch_error_or_pass_for_a_wrong_blade_order():
+    result = trial(11, CASES["with 1.17 % of blade mass too"])
+    assert (result.phase, result.end_deg < 0.2) == ("done", True)
+
+
+def test_mass_is_not_trimmed_with_pitch():
+    result = trial(1, CASES["only 1.17 % of blade mass"])
+    assert (result.trials, result.end_deg, result.phase) == (1, 0, "done")
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("wrong blade order", "conventions.blade2"),
+        ("wrong blade order, calibrated", "conventions.blade2"),
+        ("wrong pitch sign, 16 m/s", "conventions.pitch_positive"),
+        ("wrong pitch sign, 8 m/s, calibrated", "conventions.pitch_positive"),
+    ],
+)
+def test_a_mistake_in_the_config_is_undone_and_named(name, key):
+    result = trial(1, CASES[name])
+    assert (result.phase, result.end_deg) == ("halted", result.start_deg)
+    assert key in result.reason
+
+
+def test_a_note_gets_one_probe_and_no_trim():
+    loop = loop_with(PitchMisalignment(offsets_deg=(0.15, 0, 0)))
+    outcome = loop.run(3 * HOUR, until=lambda _: False)
+    assert [command.kind for command in loop.plc.applied] == ["trial", "revert"]
+    assert outcome.findings.pitch_misalignment.level == "note"
+
+
+def test_an_error_beyond_the_limits_is_trimmed_that_far_and_no_further():
+    loop = loop_with(PitchMisalignment(offsets_deg=(6, 0, 0)))
+    outcome = loop.run(2.6 * HOUR, until=lambda _: False)
+    assert loop.plc.read().committed_deg == pytest.approx((-3, 1.5, 1.5), abs=0.06)
+    assert (outcome.progress.phase, loop.breaches()) == ("halted", [])
+    assert len(loop.plc.applied) <= loop.config.rebalancing.max_steps + 1
+
+
+def test_a_second_slip_is_trimmed_with_what_the_first_probe_taught():
+    first = PitchMisalignment(offsets_deg=(0, 1, 0))
+    loop = loop_with(first, PitchMisalignment(offsets_deg=(0, 0, -1), start_s=1.3 * HOUR))
+    outcome = loop.run(2.6 * HOUR, until=lambda _: False)
+    assert [step.purpose for step in outcome.progress.steps].count("probe") == 1
+    assert loop.plc.plant.truth().spread_deg <= 0.1
+    assert loop.plc.read().trial_deg is None
+    assert loop.pipeline.learned_calibration().sections["imbalance"]["surveys"]
+
+
+def test_ice_that_no_detector_flags_is_not_trimmed():
+    ice = Icing(mass_percent=(3, 0.5, 0.5), start_s=HOUR)
+    loop = loop_with(ice, calibration=calibrated(SHAFT, 1000, 3))
+    outcome = loop.run(3 * HOUR, until=lambda _: False)
+    assert outcome.findings.mass_imbalance.level == "alarm"
+    assert loop.plc.read().committed_deg == (0, 0, 0)
+
+
+def test_a_calibration_of_the_wrong_size_never_ends_worse():
+    learned = calibrated(Rig(("shaft",), model="2.3MW"), 1000, 3)
+    loop = loop_with(PitchMisalignment(offsets_deg=(0, 1, 0)), calibration=learned)
+    loop.run(4 * HOUR)
+    assert loop.plc.plant.truth().spread_deg <= 1
+    assert loop.breaches() == []
+
+
+def test_a_restored_rebalancer_proposes_nothing_from_memory():
+    loop = loop_with(PitchMisalignment(offsets_deg=(0, 1, 0)), mode="advise")
+    assert loop.run(HOUR, until=lambda outcome: outcome.proposal is not None).proposal
+    loop.pipeline.restore(loop.pipeline.save())
+    assert loop.pipeline.step(loop.plc.advance(0.1), loop.plc.read()).proposal is None
+
+
+def test_accelerometers_are_not_compared_across_a_change_of_wind():
+    config, winds = Rig().config, ALL_SERIES["E"].winds
+    fault = PitchMisalignment(offsets_deg=ERRORS_DEG)
+
+    def step(number, wind, trim):
+        scenario = Rig().scenario(number, wind=winds[wind], faults=(fault,), trim_deg=trim)
+        return pool_of(prepared(simulated_blocks(scenario, 600), config), config, "a step")
+
+    steps = [step(0, 0, (0, 0, 0)), step(1, 1, PROBE_DEG)]
+    with pytest.raises(InputError, match="another wind"):
+        advise(steps, config, Calibration())
+    advice = advise([*steps, step(2, 1, (0, 0, 0))], config, Calibration())
+    assert spread(ERRORS_DEG, advice.command_deg) < 1.5
+    assert "conventions.blade2" in advice.notes[-1]
+
+
+def test_the_speed_alone_gives_no_advice():
+    rig = Rig(drop=("fore_aft_acceleration", "side_side_acceleration"))
+    blocks = simulated_blocks(rig.scenario(0, 8), 600)
+    step = pool_of(prepared(blocks, rig.config), rig.config, "a step")
+    with pytest.raises(InputError, match="no live nacelle acceleration"):
+        advise([step], rig.config, calibrated(Rig(), 1000, 3))
