@@ -1,10 +1,11 @@
-"""Compiles every .pyx file.
+"""Compiles every .pyx file, and the controller wrapper.
 
 ROTORWATCH_BUILD=checked turns bounds checks on; =asan adds AddressSanitizer.
 ROTORWATCH_ONLY=<folder or file> rebuilds just the kernels under that path.
 """
 
 import os
+import sys
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -30,8 +31,15 @@ extensions = [
     if source.as_posix().startswith(ONLY)
 ]
 
+# A plain C library that a simulator loads. It needs no compiler flags, and a sanitizer would
+# have to be loaded into that simulator first.
+WRAPPER = "sim_harness/aeroelastic/discon.c"
+SYSTEM_LIBRARIES = {"win32": ["ws2_32"], "linux": ["dl"]}.get(sys.platform, [])
+wrapper = Extension("sim_harness.aeroelastic._discon", [WRAPPER], libraries=SYSTEM_LIBRARIES)
+
 setup(
-    ext_modules=cythonize(
+    ext_modules=[wrapper] * WRAPPER.startswith(ONLY)
+    + cythonize(
         extensions,
         build_dir=f"build/cython-{BUILD}",
         nthreads=os.cpu_count(),

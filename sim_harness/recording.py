@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from firmware_io.signals import SI_UNITS
+from sim_harness.aeroelastic.turbine import WrappedTurbine
 from sim_harness.turbine import Scenario, Truth, Turbine
 
 _TRUTH_EVERY_S = 10.0
@@ -20,10 +21,12 @@ class RecordedTruth(msgspec.Struct, frozen=True):
 
 
 def write_recording(
-    scenario: Scenario, seconds: float, path: Path, on_progress: Callable[[float], None]
+    turbine: Turbine | WrappedTurbine,
+    seconds: float,
+    path: Path,
+    on_progress: Callable[[float], None],
 ) -> RecordedTruth:
     """The file appears only when it is whole. `on_progress` gets each further stretch."""
-    turbine = Turbine(scenario)
     header = ["time [s]", *(f"{name} [{SI_UNITS.get(name, 'rad')}]" for name in turbine.signals)]
     digits = ["%.12g", *("%d" if name == "azimuth_counts" else "%.7g" for name in turbine.signals)]
     row = ",".join(digits) + "\n"
@@ -44,7 +47,7 @@ def write_recording(
         unfinished.unlink(missing_ok=True)
     if states[-1].time_s < turbine.time_s:
         states.append(turbine.truth())
-    return RecordedTruth(path.name, seconds, scenario, states)
+    return RecordedTruth(path.name, seconds, turbine.scenario, states)
 
 
 def _state(truth: Truth) -> tuple[object, ...]:

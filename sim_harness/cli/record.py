@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import shutil
 import sys
 from functools import partial
 from pathlib import Path
@@ -10,12 +11,15 @@ import msgspec
 from rich.console import Console
 from rich.progress import Progress
 
+from edge.config import Config
 from firmware_io.errors import InputError
+from sim_harness.aeroelastic.openfast import DeckOptions, OpenFastRun
+from sim_harness.cli.deck_options import add_deck_options, at_sea, deck_options_from
 from sim_harness.cli.scenario_options import add_scenario_options, scenarios_from
 from sim_harness.recording import RecordedTruth, write_recording
 from sim_harness.source import turbine_config, write_cp_table
 from sim_harness.toml_writer import changed_keys, toml_text
-from sim_harness.turbine import Scenario
+from sim_harness.turbine import Scenario, Turbine
 
 CONFIG, TRUTH, CP_TABLE = "turbine.toml", "truth.json", "cp_table.txt"
 
@@ -26,22 +30,29 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--minutes", type=float, default=10.0, help="of each recording (default: 10)")
     add("--cp-table", action="store_true", help="give the config the rotor's Cp table")
     add("--overwrite", action="store_true", help="replace files of the same names")
+    add("--deck", type=Path, metavar="DECK.fst", help="run this turbine in OpenFAST")
     add_scenario_options(parser, several_winds=True)
+    add_deck_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     scenarios, seconds, out = scenarios_from(arguments), 60 * arguments.minutes, arguments.out
     if not 2 <= seconds * scenarios[0].sensors.rate_hz < math.inf:
         raise InputError(f"--minutes must give two samples or more, not {arguments.minutes:g}")
+    deck = deck_options_from(arguments)
+    if deck and arguments.cp_table:
+        raise InputError("--cp-table is for the built-in turbine; name a deck's own in --config")
+    scenarios = [at_sea(scenario, arguments) for scenario in scenarios]
     files = dict(zip(_names(scenarios), scenarios, strict=True))
     try:
         _prepare(
             out, [*files, CONFIG, TRUTH, *[CP_TABLE] * arguments.cp_table], arguments.overwrite
         )
-        truths = _write_recordings(out, files, seconds)
-        document = msgspec.json.encode({"format": 1, "recordings": truths})
+        truths, config = _write_recordings(out, files, seconds, deck)
+        source = {"deck": deck.fst.name, "reduced_step_s": deck.reduced_step_s} if deck else {}
+        document = msgspec.json.encode({"format": 1, **source, "recordings": truths})
         (out / TRUTH).write_bytes(msgspec.json.format(document) + b"\n")
-        _write_config(out, scenarios[0], arguments.cp_table)
+        _write_config(out, config, scenarios[0], arguments.cp_table)
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}") from error
     print(f"Wrote {', '.join(files)}, {TRUTH} and {CONFIG} in {out}")
@@ -66,17 +77,30 @@ def _prepare(out: Path, names: list[str], overwrite: bool) -> None:
         print(f"Note: {out} also holds {others[0]}, which {TRUTH} will not cover.", file=sys.stderr)
 
 
-def _write_recordings(out: Path, files: dict[str, Scenario], seconds: float) -> list[RecordedTruth]:
-    console = Console(stderr=True)
+def _write_recordings(
+    out: Path, files: dict[str, Scenario], seconds: float, deck: DeckOptions | None
+) -> tuple[list[RecordedTruth], Config]:
+    console, truths = Console(stderr=True), []
     with Progress(console=console, disable=not console.is_terminal, transient=True) as progress:
         advance = partial(
             progress.advance, progress.add_task("Recording", total=seconds * len(files))
         )
-        return [write_recording(each, seconds, out / name, advance) for name, each in files.items()]
+        for name, scenario in files.items():
+            if deck is None:
+                config = turbine_config(scenario)
+                truths.append(write_recording(Turbine(scenario), seconds, out / name, advance))
+                continue
+            # Hidden, or `analyze` would take its files for recordings. It stays if the run fails.
+            openfast = OpenFastRun(deck, scenario, seconds, out / ".deck")
+            config = openfast.config
+            with openfast.started() as turbine:
+                truths.append(write_recording(turbine, seconds, out / name, advance))
+            shutil.rmtree(openfast.deck.folder)
+    return truths, config
 
 
-def _write_config(out: Path, scenario: Scenario, with_cp_table: bool) -> None:
-    document = {"format": 1, **changed_keys(turbine_config(scenario))}
+def _write_config(out: Path, config: Config, scenario: Scenario, with_cp_table: bool) -> None:
+    document = {"format": 1, **changed_keys(config)}
     if with_cp_table:
         write_cp_table(scenario, out / CP_TABLE)
         document["turbine"]["cp_table"] = CP_TABLE

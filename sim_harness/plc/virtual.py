@@ -3,7 +3,8 @@
 import math
 import statistics
 import threading
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from msgspec.structs import replace
@@ -29,8 +30,18 @@ class Plant(Protocol):
     def set_trim(self, offsets_deg: Offsets) -> None: ...
 
 
+Cycle = Callable[[float, Offsets], Offsets]
+
+
+@runtime_checkable
+class PacedPlant(Plant, Protocol):
+    """It keeps its own time, and calls the PLC at each step. `advance` gives what is ready."""
+
+    def run_with(self, cycle: Cycle) -> None: ...
+
+
 class VirtualPlc:
-    """A PlcLink that any thread may use. Time passes only in `advance`.
+    """A PlcLink that any thread may use. Time passes only in `advance`, or in `cycle`.
 
     With a Turbine, the scenario's trim is the committed one and its minimum pitch holds too.
     """
@@ -54,6 +65,9 @@ class VirtualPlc:
         self.write_requests = 0  # of any kind, heartbeats too
         self.log: list[Judged] = []
         self._lock = threading.RLock()
+        self._is_paced = isinstance(plant, PacedPlant)
+        if isinstance(plant, PacedPlant):
+            plant.run_with(self.cycle)
 
     @property
     def enabled(self) -> bool:
@@ -111,8 +125,19 @@ class VirtualPlc:
             self.logic.scan(0.0)
             self.logic.clearing = False
 
+    def cycle(self, seconds: float, demands_deg: Offsets) -> Offsets:
+        """One scan on the controller's demands. Returns the offsets to add to them."""
+        with self._lock:
+            self.logic.demands_deg = demands_deg
+            self.logic.scan(seconds)
+            self.time_s += seconds
+            return self.logic.applied
+
     def advance(self, seconds: float, *, beating: bool = False) -> Block:
         """The plant's next samples. `beating` holds the heartbeat's timer still meanwhile."""
+        if self.plant and self._is_paced:
+            ready = self.plant.advance(seconds)
+            return Block(ready.pop("time"), ready)
         restart = isinstance(self.plant, RecordingPlant) and self.plant.cross_break()
         parts = []
         while seconds > 1e-9:

@@ -1,0 +1,1 @@
+"""An aeroelastic simulator in the place of the built-in turbine."""
