@@ -235,7 +235,7 @@ def _kill_in_command(site: Site, deployment: Deployment, applied: bool, spared: 
         if applied or not done.is_set():
             judge(command)
 
-    site.plc.judge = deadly  # type: ignore[method-assign]
+    site.plc.judge = deadly  # type: ignore[method-assign, assignment]
     try:
         _finish(deployment)
     except ServiceFailed:

@@ -4,7 +4,7 @@ import importlib.util
 import re
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +23,7 @@ from sim_harness.turbine import Scenario
 from sim_harness.turbine.sensors import USUAL_NOISE
 
 RUN_IN_S, FLOATING_RUN_IN_S = 60.0, 120.0
-SPARE_S = 60.0  # so that the bench, not OpenFAST, ends the run
+SPARE_S = 180.0  # so that the bench, not OpenFAST, ends the run
 LOG, PARAMETERS = "openfast.log", "rotorwatch_wrapper.in"
 INSTALL = "conda install -c conda-forge openfast=4.1.2"
 _USUAL_GEAR_RATIO = 97.0  # that the usual noise of the generator's signals is for
@@ -48,7 +48,7 @@ class OpenFastRun:
     ) -> None:
         editing.check_scenario(scenario)
         sensor_signals(scenario)
-        self.options = options
+        self.options, self.seconds = options, seconds
         self.program = _program("openfast", options.openfast)
         self.deck = deck = Deck(options.fst, folder)
         editing.check_deck(deck)
@@ -89,10 +89,8 @@ class OpenFastRun:
         editing.set_wind(self.deck, self.scenario, field, height_m)
 
     @contextmanager
-    def started(self, on_start: Callable[[], object] = lambda: None) -> Iterator[WrappedTurbine]:
-        """`on_start` is called when the wind is made."""
+    def started(self) -> Iterator[WrappedTurbine]:
         self.make_wind()
-        on_start()
         deck = self.deck
         wrapped = {"DLL_FileName": wrapper_path(), "DLL_InFile": Path(PARAMETERS)}
         deck.file(deck.main, "ServoFile").set(
@@ -118,7 +116,7 @@ class OpenFastRun:
             finally:
                 link.close()
                 with suppress(subprocess.TimeoutExpired):
-                    process.wait(2.0)
+                    process.wait(0.2)
                 process.kill()
                 process.wait()
 

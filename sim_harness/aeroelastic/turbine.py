@@ -208,14 +208,13 @@ class FreeRunning:
 
     def __init__(self, turbine: WrappedTurbine) -> None:
         self.turbine, self.rate_hz = turbine, turbine.rate_hz
+        self.start_trim_deg = turbine.scenario.trim_deg
         self._changed = threading.Condition()
         self._error: Exception | None = None
         self._is_stopped = False
-        self._thread: threading.Thread | None = None
 
     def run_with(self, cycle: Cycle) -> None:
-        self._thread = threading.Thread(target=self._run, args=(cycle,), daemon=True)
-        self._thread.start()
+        threading.Thread(target=self._run, args=(cycle,), name="simulator", daemon=True).start()
 
     def stop(self) -> None:
         """The simulator is left waiting in its next call."""

@@ -8,6 +8,7 @@ COMMANDS = {
     "demo": "Find and trim out a hidden pitch error, over Modbus TCP.",
     "serve": "Offer a virtual turbine, or a recording, on real ports.",
     "record": "Write recordings with known faults.",
+    "deck": "Run the service against an OpenFAST deck, and write a report.",
     "gearbox": "Write labelled gearbox vibration for training and trials.",
     "campaign": "Run seeded Monte Carlo studies.",
     "bench": "Measure speed and memory beside other tools.",

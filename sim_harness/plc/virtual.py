@@ -37,6 +37,8 @@ Cycle = Callable[[float, Offsets], Offsets]
 class PacedPlant(Plant, Protocol):
     """It keeps its own time, and calls the PLC at each step. `advance` gives what is ready."""
 
+    start_trim_deg: Offsets
+
     def run_with(self, cycle: Cycle) -> None: ...
 
 
@@ -59,6 +61,8 @@ class VirtualPlc:
             committed_deg = committed_deg or plant.scenario.trim_deg
             lowest = max(limits.min_pitch_deg, plant.scenario.min_pitch_deg)
             limits = replace(limits, min_pitch_deg=lowest)
+        if isinstance(plant, PacedPlant):
+            committed_deg = committed_deg or plant.start_trim_deg
         self.plant = plant
         self.logic = TrimLogic(limits, enabled, committed_deg or ZERO)
         self.time_s = 0.0

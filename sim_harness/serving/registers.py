@@ -44,7 +44,7 @@ class PlcRegisters:
         }
         self._scans = 0
         self._bursts = 0
-        self._command: Command | None = None
+        self._command: Command | handshake.UnknownCommand | None = None
         self._has_beaten = False
         for address, kind, order in at.pattern():
             self._put("input", address, encode(at.PATTERN_VALUES[kind], kind, order))
