@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from edge.bad_signals import BadSignal
 from firmware_io.block import Flags, Floats
 
 SAMPLES_PER_REVOLUTION = 32
@@ -37,6 +38,15 @@ class OperatingState:
     revolutions: Revolutions
     # Signals that a monitor earlier in the list distrusts, each with the time since when.
     suspects: Mapping[str, float] = field(default_factory=dict)
+    bad_signals: tuple[BadSignal, ...] = ()  # those set aside now, and the latest that were
+    # What a set-aside pitch read, where the blade itself may be at fault; else NaN.
+    as_read: Mapping[str, Floats] = field(default_factory=dict)
+    individual_pitch: bool | None = None  # whether that control has acted; None if it cannot show
+
+    @property
+    def set_aside(self) -> dict[str, BadSignal]:
+        """These are NaN in the block, unless other signals stand in for them."""
+        return {bad.signal: bad for bad in self.bad_signals if bad.end_s is None}
 
     @property
     def speed(self) -> Floats:

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from edge.bad_signals import BadSignal
 from edge.calibration import Calibration
 from edge.findings import Findings
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint
@@ -19,16 +20,24 @@ class Analysis(msgspec.Struct, frozen=True, kw_only=True):
     signals: dict[str, SignalStatus]
     trends: tuple[TrendPoint, ...] = ()
     files: tuple[FileMapping, ...] = ()
-    notes: tuple[Remark, ...] = ()
+    notes: tuple[Remark, ...] = ()  # about the files
+    bad_signals: tuple[BadSignal, ...] = ()
+
+    @property
+    def note_texts(self) -> list[str]:
+        """The `notes` of the JSON."""
+        # A file's name need not be UTF-8.
+        notes = (*self.bad_signals, *self.notes)
+        return [str(note).encode(errors="replace").decode() for note in notes]
 
     def to_json(self) -> str:
         """What `rotorwatch analyze --json` prints."""
-        # A file's name need not be UTF-8.
         document = {
             "format": FORMAT,
             "minutes": self.minutes,
             "findings": self.findings.all(),
             "orders": self.orders,
-            "notes": [str(note).encode(errors="replace").decode() for note in self.notes],
+            "notes": self.note_texts,
+            "bad_signals": self.bad_signals,
         }
         return msgspec.json.encode(document, enc_hook=float).decode()

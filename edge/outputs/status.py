@@ -6,6 +6,7 @@ A status is made anew after each step and never changed, so any thread may read 
 import msgspec
 from msgspec.structs import replace
 
+from edge.bad_signals import BadSignal
 from edge.config.service import Mode
 from edge.findings import AnyFinding, Findings
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint
@@ -57,6 +58,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     readings: dict[str, float | None] = msgspec.field(default_factory=dict)  # as the gate judges
     devices: tuple[DeviceHealth, ...] = ()
     signals: dict[str, SignalStatus] = msgspec.field(default_factory=dict)
+    bad_signals: tuple[BadSignal, ...] = ()
     orders: dict[str, dict[str, dict[str, float | None]]] = msgspec.field(default_factory=dict)
     spectra: dict[str, OrderSpectrum] = msgspec.field(default_factory=dict)
     trends: tuple[TrendPoint, ...] = ()  # oldest first
