@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from edge.cli.dispatch import dispatch
-
 COMMANDS = {
     "analyze": "Diagnose recordings of one turbine in one state.",
     "calibrate": "Learn how this turbine type responds.",
@@ -20,4 +18,9 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return dispatch("rotorwatch", "Rotor health for wind turbines.", __name__, COMMANDS, argv)
+    try:
+        from edge.cli.dispatch import dispatch  # here, so that Ctrl-C is quiet from the start
+
+        return dispatch("rotorwatch", "Rotor health for wind turbines.", __name__, COMMANDS, argv)
+    except KeyboardInterrupt:
+        return 130

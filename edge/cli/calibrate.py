@@ -12,6 +12,7 @@ from edge.monitors import MONITORS
 from edge.offline.calibrate import calibrate, calibration_run
 from edge.outputs.files import write_whole
 from firmware_io.errors import InputError
+from firmware_io.recordings import expand_wildcards
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +75,7 @@ def _runs(arguments: argparse.Namespace, config: Config) -> list[CalibrationRun]
         )
 
     runs = [known_run("healthy", arguments.healthy)] if arguments.healthy else []
-    runs += [known_run("probe", [path]) for path in arguments.probe]
+    runs += [known_run("probe", [path]) for path in expand_wildcards(arguments.probe)]
     for angle, path in arguments.yawed:
         yaw_deg = _number("--yawed", angle, "an angle from -45 to 45", -45, 45)
         runs.append(known_run("yawed", [Path(path)], yaw_deg=yaw_deg))

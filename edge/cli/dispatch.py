@@ -7,8 +7,11 @@ import argparse
 import codecs
 import io
 import os
+import signal
 import sys
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
@@ -47,6 +50,20 @@ def _tolerate_any_encoding() -> None:
             stream.reconfigure(errors="rotorwatch.spell_out")
 
 
+@contextmanager
+def _quitting_at_ctrl_c() -> Iterator[None]:
+    """Nothing needs tidying up yet, and compiled modules turn the exception into other errors."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def dispatch(
     program: str,
     description: str,
@@ -67,7 +84,8 @@ def dispatch(
     for name, summary in commands.items():
         choice = choices.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:
-            module = import_module(f"{package}.{name}")
+            with _quitting_at_ctrl_c():
+                module = import_module(f"{package}.{name}")
             module.configure(choice)
             choice.set_defaults(run=module.run)
     arguments = parser.parse_args(words or ["--help"])

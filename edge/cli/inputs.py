@@ -10,7 +10,7 @@ from edge.config import Config
 from edge.offline import reading
 from firmware_io.block import Block
 from firmware_io.errors import InputError
-from firmware_io.recordings import Note, Remark
+from firmware_io.recordings import Note, Remark, expand_wildcards
 from firmware_io.recordings.notes import OnNote, OnProgress
 
 
@@ -64,5 +64,6 @@ def check_output(path: Path, inputs: Iterable[Path | None]) -> None:
         raise InputError(f"{path}: it is a folder; name a file")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
-    if path.exists() and any(given and given.exists() and path.samefile(given) for given in inputs):
+    given = expand_wildcards(filter(None, inputs))
+    if path.exists() and any(each.exists() and path.samefile(each) for each in given):
         raise InputError(f"{path}: it is also an input; name another file")

@@ -9,7 +9,7 @@ from pathlib import Path
 from firmware_io.errors import InputError
 from firmware_io.recordings.columns import stated_unit
 from firmware_io.recordings.formats import open_table
-from firmware_io.recordings.mapping import Mapping, map_columns
+from firmware_io.recordings.mapping import ColumnMapping, map_columns
 from firmware_io.recordings.names import is_time_name, si_unit_of
 from firmware_io.recordings.recording import Recording
 from firmware_io.recordings.settings import RecordingSettings
@@ -62,7 +62,7 @@ def _choice(table: Table, signal: str, column: int) -> str:
     return f"# {_entry(table, signal, column, '?')}  # {' or '.join(usual_units(si_unit))}"
 
 
-def _open_choices(mapping: Mapping) -> list[str]:
+def _open_choices(mapping: ColumnMapping) -> list[str]:
     table, lines = mapping.table, []
     for signal, columns in mapping.doubts.items():
         task = "Choose one" if len(columns) > 1 else "Give the unit"
@@ -123,12 +123,12 @@ def draft_config(path: Path) -> Draft:
     return Draft(_fill(lines + _open_choices(mapping)), len(mapping.sources), tuple(problems))
 
 
-def _by_name_alone(table: Table) -> Mapping:
+def _by_name_alone(table: Table) -> ColumnMapping:
     """For a table whose samples cannot be read yet, as when it has no time."""
     try:
         mapping = map_columns(table, {}, ())
     except InputError:
-        return Mapping(table)
+        return ColumnMapping(table)
     for signal, source in list(mapping.sources.items()):
         if (find_unit(source.unit or "") or [""])[0] != si_unit_of(signal):
             mapping.doubts[signal] = [mapping.sources.pop(signal).column]

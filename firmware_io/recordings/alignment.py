@@ -71,7 +71,7 @@ def _joined(first: Block, second: Block) -> Block:
     )
 
 
-class Aligner:
+class DelayAligner:
     """Takes out delays and fills the empty cells of slow signals, also across files.
 
     A sample can be given out only once the later ones that it needs have come.

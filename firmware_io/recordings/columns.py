@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from firmware_io.errors import InputError
 from firmware_io.recordings.names import split_unit, squash, suffix_unit
-from firmware_io.recordings.table import Channel, Table
+from firmware_io.recordings.table import FileChannel, Table
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
@@ -45,7 +45,7 @@ def no_such_column(table: Table, wanted: str, key: str) -> str:
     return f"{table.name}: no column {wanted!r}, which the config gives for {key}; {advice}"
 
 
-def stated_unit(channel: Channel, si_unit: str | None) -> str | None:
+def stated_unit(channel: FileChannel, si_unit: str | None) -> str | None:
     """The unit in a column's name or in the row of units. A dash or a 1 states nothing."""
     label, in_name = split_unit(channel.name)
     for unit in (in_name, channel.unit):

@@ -36,7 +36,7 @@ _ROWS_COMPARED = 1024
 
 
 @dataclass(slots=True)
-class Source:
+class SignalSource:
     """One signal's column."""
 
     signal: str
@@ -56,17 +56,17 @@ class Source:
 
 
 @dataclass(slots=True)
-class Mapping:
+class ColumnMapping:
     table: Table
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, SignalSource] = field(default_factory=dict)
     doubts: dict[str, list[int]] = field(default_factory=dict)  # signal: columns that may hold it
-    absent: list[str] = field(default_factory=list)  # complaints about the config's columns
+    absent: dict[str, str] = field(default_factory=dict)  # signal: its config column is not there
     remarks: list[Remark] = field(default_factory=list)
 
     def remark(self, level: Literal["note", "warning"], text: str) -> None:
         self.remarks.append(Remark(self.table.name, level, text))
 
-    def name(self, source: Source) -> str:
+    def name(self, source: SignalSource) -> str:
         return self.table.channels[source.column].name
 
 
@@ -81,9 +81,9 @@ def suggest_signal(name: str) -> str:
     return f"did you mean {close[0]}?" if close else "`rotorwatch init` lists the signals"
 
 
-def map_columns(table: Table, signals: Signals, extra: Sequence[str]) -> Mapping:
+def map_columns(table: Table, signals: Signals, extra: Sequence[str]) -> ColumnMapping:
     """From the config first, then by name. Units that only the samples can tell stay open."""
-    mapping = Mapping(table)
+    mapping = ColumnMapping(table)
     meanings = {
         column: meaning
         for column, channel in enumerate(table.channels)
@@ -127,7 +127,7 @@ def _unit_of(table: Table, column: int, signal: str) -> str | None:
     return unit or (si_unit if si_unit in ("1", "kg/m^3") or signal == "wind_speed" else None)
 
 
-def _map_given(mapping: Mapping, signal: str, given: Column) -> bool:
+def _map_given(mapping: ColumnMapping, signal: str, given: Column) -> bool:
     table = mapping.table
     if not given.column:
         return True
@@ -137,7 +137,7 @@ def _map_given(mapping: Mapping, signal: str, given: Column) -> bool:
         if any(split_unit(channel.name)[0] == signal for channel in table.channels):
             mapping.remark("note", f"no column {given.column!r}, so the column {signal} is used")
             return False
-        mapping.absent.append(no_such_column(table, given.column, signal))
+        mapping.absent[signal] = no_such_column(table, given.column, signal)
         return True
     name = table.channels[column].name
     if table.channels[column].kind != "number":
@@ -148,12 +148,12 @@ def _map_given(mapping: Mapping, signal: str, given: Column) -> bool:
     if is_overruled and given.scale == 1:
         text = f"{name!r} is read in {given.unit}, as the config says; the file says {in_file}"
         mapping.remark("warning", text)
-    mapping.sources[signal] = Source(signal, column, given.unit or stated, given)
+    mapping.sources[signal] = SignalSource(signal, column, given.unit or stated, given)
     return True
 
 
 def _map_by_name(
-    mapping: Mapping, candidates: dict[str, list[int]], meanings: dict[int, Meaning]
+    mapping: ColumnMapping, candidates: dict[str, list[int]], meanings: dict[int, Meaning]
 ) -> None:
     table = mapping.table
     for signal, columns in candidates.items():
@@ -175,7 +175,9 @@ def _map_by_name(
                 "choose one under [signals] in the config",
             )
         else:
-            mapping.sources[signal] = Source(signal, best[0], _unit_of(table, best[0], signal))
+            mapping.sources[signal] = SignalSource(
+                signal, best[0], _unit_of(table, best[0], signal)
+            )
 
 
 def _are_copies(table: Table, columns: list[int]) -> bool:
@@ -184,14 +186,14 @@ def _are_copies(table: Table, columns: list[int]) -> bool:
     return bool(varies) and all(np.array_equal(first, other, equal_nan=True) for other in others)
 
 
-def _map_extra(mapping: Mapping, name: str) -> None:
+def _map_extra(mapping: ColumnMapping, name: str) -> None:
     column = find_column(mapping.table, name)
     if column is not None and mapping.table.channels[column].kind == "number":
         unit = _unit_of(mapping.table, column, name) or split_unit(name)[1]
-        mapping.sources[name] = Source(name, column, unit)
+        mapping.sources[name] = SignalSource(name, column, unit)
 
 
-def settle_units(mapping: Mapping, heads: dict[str, tuple[Floats, Floats]]) -> None:
+def settle_units(mapping: ColumnMapping, heads: dict[str, tuple[Floats, Floats]]) -> None:
     """Fills in the open units where they can be known. `heads` are first times and cells."""
     table = mapping.table
     proven = _prove_rotation_units(mapping, heads)
@@ -209,7 +211,7 @@ def settle_units(mapping: Mapping, heads: dict[str, tuple[Floats, Floats]]) -> N
             _ask_for_unit(mapping, source, si_unit)
 
 
-def _ask_for_unit(mapping: Mapping, source: Source, si_unit: str) -> None:
+def _ask_for_unit(mapping: ColumnMapping, source: SignalSource, si_unit: str) -> None:
     name = mapping.name(source)
     units = usual_units(si_unit)
     problem = f"is in {source.unit!r}, which is not {si_unit}" if source.unit else "has no unit"
@@ -225,7 +227,9 @@ def _ask_for_unit(mapping: Mapping, source: Source, si_unit: str) -> None:
     del mapping.sources[source.signal]
 
 
-def _prove_rotation_units(mapping: Mapping, heads: dict[str, tuple[Floats, Floats]]) -> list[str]:
+def _prove_rotation_units(
+    mapping: ColumnMapping, heads: dict[str, tuple[Floats, Floats]]
+) -> list[str]:
     """Sets or checks the units of azimuth and rotor speed. Returns those that it had to find."""
     angle, speed = (mapping.sources.get(signal) for signal in ("azimuth", "rotor_speed"))
     if angle is None or (angle.given and angle.given.scale != 1):

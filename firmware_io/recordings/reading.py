@@ -10,18 +10,19 @@ import numpy as np
 
 from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
-from firmware_io.recordings.alignment import Aligner
+from firmware_io.recordings.alignment import DelayAligner
 from firmware_io.recordings.columns import stated_unit
 from firmware_io.recordings.formats import open_table
 from firmware_io.recordings.formats.arrays import ArrayTable
-from firmware_io.recordings.joining import Joiner
+from firmware_io.recordings.joining import Bookmark, Joiner
 from firmware_io.recordings.notes import Note, OnNote, OnProgress, Remark
 from firmware_io.recordings.recording import BLOCK_ROWS, Recording
 from firmware_io.recordings.settings import RecordingSettings, Signals
-from firmware_io.recordings.survey import Request, survey
+from firmware_io.recordings.survey import Opener, RecordingFile, survey
 from firmware_io.recordings.table import Warn
 
 PathLike = str | os.PathLike[str]
+Sources = PathLike | Iterable[PathLike | RecordingFile]
 
 _CELLS_AT_ONCE = 1 << 21
 
@@ -48,35 +49,74 @@ def _announced_blocks(recording: Recording, on_note: OnNote) -> Iterator[Block]:
     return recording.blocks(_warner(recording.table.name, on_note))
 
 
-def read_recordings(
-    paths: PathLike | Iterable[PathLike],
+def _given(paths: Sources) -> list[PathLike | RecordingFile]:
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not given:
+        raise InputError("no recording is given")
+    return list(given)
+
+
+def _survey(
+    given: Sequence[PathLike | RecordingFile],
+    opener: Opener,
+    known: Iterable[RecordingFile],
+    on_note: OnNote,
+) -> list[RecordingFile]:
+    paths = [each.path if isinstance(each, RecordingFile) else Path(each) for each in given]
+    files = survey(paths, opener, known, on_note)
+    for file in files:
+        for complaint in file.absent.values():
+            raise InputError(complaint)
+    return files
+
+
+def list_recordings(
+    paths: Sources,
     signals: Signals | None = None,
     settings: RecordingSettings | None = None,
     *,
     extra: Sequence[str] = (),
+    known: Iterable[RecordingFile] = (),
+    on_note: OnNote | None = None,
+) -> list[RecordingFile]:
+    """The recordings among files, folders and wildcards, in time order.
+
+    A file that is `known` from a listing with the same config is not opened unless it has changed.
+    """
+    opener = Opener(signals or {}, settings or RecordingSettings(), tuple(extra))
+    return _survey(_given(paths), opener, known, on_note or _ignore_note)
+
+
+def read_recordings(
+    paths: Sources,
+    signals: Signals | None = None,
+    settings: RecordingSettings | None = None,
+    *,
+    extra: Sequence[str] = (),
+    bookmark: Bookmark | None = None,
     on_progress: OnProgress | None = None,
     on_note: OnNote | None = None,
 ) -> Iterator[Block]:
-    """Streams files and folders in time order. Every file is checked before the first block.
+    """Streams what `list_recordings` lists, or some of that. All is checked before the first block.
 
     `extra` names further columns, or entries of `signals`, to pass through under those names.
+    The reading goes on from `bookmark`, and keeps that and its calendar up to date.
     """
-    given = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
-    if not given:
-        raise InputError("no recording is given")
-    on_note = on_note or _ignore_note
-    request = Request(signals or {}, settings or RecordingSettings(), tuple(extra))
-    entries, request = survey(given, request, on_note)
-    joiner, aligner = Joiner(request, on_note), Aligner()
-    total, finished, shown = sum(entry.size for entry in entries), 0, 0
-    for entry in entries:
-        recording = request.open(entry.path)
-        for block in joiner.blocks(entry, recording, _announced_blocks(recording, on_note)):
+    on_note, given = on_note or _ignore_note, _given(paths)
+    opener = Opener(signals or {}, settings or RecordingSettings(), tuple(extra))
+    files = [each for each in given if isinstance(each, RecordingFile)]
+    if len(files) < len(given):
+        files = _survey(given, opener, files, on_note)
+    joiner, aligner = Joiner(opener, on_note, bookmark or Bookmark()), DelayAligner()
+    total, finished, shown = sum(file.size for file in files), 0, 0
+    for file in files:
+        recording = opener.open(file.path, file.date_order)
+        for block in joiner.file_blocks(file, recording, _announced_blocks(recording, on_note)):
             yield from aligner.push(block, recording.delays_s, recording.steps_to_align_s)
-            shown = max(shown, finished + int(entry.size * recording.table.share_read))
+            shown = max(shown, finished + int(file.size * recording.table.share_read))
             if on_progress:
                 on_progress(shown, total)
-        finished += entry.size
+        finished += file.size
     yield from aligner.flush()
     if on_progress:
         on_progress(total, total)
@@ -89,17 +129,22 @@ def read_arrays(
     *,
     units: Mapping[str, str] | None = None,
     extra: Sequence[str] = (),
+    bookmark: Bookmark | None = None,
     on_note: OnNote | None = None,
 ) -> Iterator[Block]:
     """A dict of arrays or a DataFrame, mapped as a file's columns are.
 
     A column with one of the product's signal names is in SI, unless its name or `units` says else.
+    Of `bookmark`, only the calendar is filled in.
     """
     table = ArrayTable(columns, units or {})
     recording = Recording(table, signals or {}, settings or RecordingSettings(), extra)
     recording.check()
-    aligner = Aligner()
+    aligner, clock, calendar = DelayAligner(), recording.clock, (bookmark or Bookmark()).calendar
     for block in _announced_blocks(recording, on_note or _ignore_note):
+        first_s = float(block.time[0])
+        epoch_s = clock.origin_s + first_s - recording.put_forward_s
+        calendar.mark(first_s, epoch_s if clock.kind == "date" else None, clock.utc_offset_s)
         yield from aligner.push(block, recording.delays_s, recording.steps_to_align_s)
     yield from aligner.flush()
 

@@ -10,20 +10,20 @@ from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
 from firmware_io.recordings import timeline
 from firmware_io.recordings.alignment import Follower
-from firmware_io.recordings.clock import (
+from firmware_io.recordings.columns import find_column, listing, stated_unit
+from firmware_io.recordings.mapping import SignalSource, as_column, map_columns, settle_units
+from firmware_io.recordings.notes import FileMapping, MappedSignal
+from firmware_io.recordings.settings import RecordingSettings, Signals
+from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn, ignore
+from firmware_io.recordings.time_axis import (
     HEAD_ROWS,
-    Clock,
+    TimeAxis,
     column_clock,
     find_clock,
     no_time,
     own_time_columns,
     typical_step,
 )
-from firmware_io.recordings.columns import find_column, listing, stated_unit
-from firmware_io.recordings.mapping import Source, as_column, map_columns, settle_units
-from firmware_io.recordings.notes import FileMapping, MappedSignal
-from firmware_io.recordings.settings import RecordingSettings, Signals
-from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn, ignore
 from firmware_io.units import find_unit
 
 BLOCK_ROWS = 32_768
@@ -34,11 +34,11 @@ _PERIODS_S = {"time of day": DAY_S, "time of hour": 3600}
 
 
 @dataclass(slots=True)
-class _Track:
+class _TimedSignals:
     """The signals that share a clock."""
 
-    clock: Clock
-    sources: list[Source] = field(default_factory=list)
+    clock: TimeAxis
+    sources: list[SignalSource] = field(default_factory=list)
     step_s: float = 0.0
     is_coarse: bool = False
     is_reversed: bool = False
@@ -52,18 +52,19 @@ class Recording:
     ) -> None:
         self.table = table
         self._settings = settings
+        self.put_forward_s = 0.0  # of the latest block's time, where the file's stepped back
         self.mapping = mapping = map_columns(table, signals, extra)
-        self._tracks = self._find_tracks(signals)
+        self._groups = self._find_groups(signals)
         heads: dict[str, tuple[Floats, Floats]] = {}
-        for track in self._tracks:
-            head = self._study(track)
-            heads |= {s.signal: (head[0], head[1 + i]) for i, s in enumerate(track.sources)}
-        self._tracks.sort(key=lambda track: track.step_s)
+        for group in self._groups:
+            head = self._study(group)
+            heads |= {s.signal: (head[0], head[1 + i]) for i, s in enumerate(group.sources)}
+        self._groups.sort(key=lambda group: group.step_s)
         settle_units(mapping, heads)
-        for track in self._tracks:
-            track.sources = [s for s in track.sources if s.signal in mapping.sources]
-        self._tracks = [track for track in self._tracks if track.sources] or self._tracks[:1]
-        self.clock, self.step_s = self._tracks[0].clock, self._tracks[0].step_s
+        for group in self._groups:
+            group.sources = [s for s in group.sources if s.signal in mapping.sources]
+        self._groups = [group for group in self._groups if group.sources] or self._groups[:1]
+        self.clock, self.step_s = self._groups[0].clock, self._groups[0].step_s
         self.slow_rates_hz = {s: hz for s, hz in table.slow_rates_hz.items() if s in heads}
         configured = {name: s.given for name, s in mapping.sources.items() if s.given}
         self.delays_s = {name: given.delay_s for name, given in configured.items() if given.delay_s}
@@ -75,7 +76,7 @@ class Recording:
             fix = 'to use that, set time = "" under [signals]'
             mapping.remark("warning", f"{rate} is used, not the config's rate_hz; {fix}")
 
-    def _find_tracks(self, signals: Signals) -> list[_Track]:
+    def _find_groups(self, signals: Signals) -> list[_TimedSignals]:
         table, sources = self.table, self.mapping.sources
         given = as_column(signals["time"]) if "time" in signals else None
         general = None
@@ -89,50 +90,50 @@ class Recording:
         owners = {} if is_chosen else own_time_columns(table, general)
         times = sorted({owners[s.column] for s in sources.values() if s.column in owners})
         heads = {column: table.head([column], HEAD_ROWS)[0] for column in times}
-        tracks: dict[bytes | None, _Track] = {}
+        groups: dict[bytes | None, _TimedSignals] = {}
         for source in sources.values():
             owner = owners.get(source.column)
             clock = general if owner is None else column_clock(table, owner, heads[owner])
             if clock is None:
                 raise UnusableFile(no_time(table))
             key = None if owner is None else heads[owner].tobytes()  # equal clocks are read once
-            tracks.setdefault(key, _Track(clock)).sources.append(source)
-        if not tracks and general is None and not owners:
-            raise NotARecording(self.mapping.absent[0] if self.mapping.absent else no_time(table))
-        return list(tracks.values()) or [_Track(general or Clock("none", factor=1.0))]
+            groups.setdefault(key, _TimedSignals(clock)).sources.append(source)
+        if not groups and general is None and not owners:
+            raise NotARecording(next(iter(self.mapping.absent.values()), no_time(table)))
+        return list(groups.values()) or [_TimedSignals(general or TimeAxis("none", factor=1.0))]
 
-    def _study(self, track: _Track) -> Floats:
-        """Learns the track's step and quirks, and returns its first rows."""
-        parts, count = [np.empty((1 + len(track.sources), 0))], 0
-        for part in self._timed(track, HEAD_ROWS, ignore):
+    def _study(self, group: _TimedSignals) -> Floats:
+        """Learns the group's step and quirks, and returns its first rows."""
+        parts, count = [np.empty((1 + len(group.sources), 0))], 0
+        for part in self._timed(group, HEAD_ROWS, ignore):
             parts.append(part)
             count += part.shape[1]
             if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(np.unique(part[0])) > 2):
                 break
         head = np.concatenate(parts, axis=1)
         if not count:
-            raise UnusableFile(f"{self.table.name}: no row has a time in {track.clock.label!r}")
+            raise UnusableFile(f"{self.table.name}: no row has a time in {group.clock.label!r}")
         steps = np.diff(head[0])
-        track.is_reversed = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0) + 1)
+        group.is_reversed = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0) + 1)
         stamp_step_s = typical_step(head[0])
         is_scada = (stamp_step_s or 0) > _COARSEST_STAMP_S
-        track.is_coarse = not is_scada and timeline.has_coarse_stamps(head)
+        group.is_coarse = not is_scada and timeline.has_coarse_stamps(head)
         rate_hz = self._settings.rate_hz or self.table.rate_hz
-        if track.is_coarse:
-            track.step_s = timeline.stamp_spacing(self.table.name, head, rate_hz)
+        if group.is_coarse:
+            group.step_s = timeline.stamp_spacing(self.table.name, head, rate_hz)
             self.mapping.remark(
                 "warning",
-                f"rows share their time stamps, and are spread evenly at {1 / track.step_s:.4g} Hz",
+                f"rows share their time stamps, and are spread evenly at {1 / group.step_s:.4g} Hz",
             )
         else:
-            track.step_s = stamp_step_s or 1 / (rate_hz or 1)
+            group.step_s = stamp_step_s or 1 / (rate_hz or 1)
         return head
 
     def _find_slow_signals(self, heads: dict[str, tuple[Floats, Floats]]) -> None:
-        for track in self._tracks[1:]:
-            if track.step_s > 1.01 * self.step_s:
-                self.slow_rates_hz |= {s.signal: 1 / track.step_s for s in track.sources}
-        for source in self._tracks[0].sources:
+        for group in self._groups[1:]:
+            if group.step_s > 1.01 * self.step_s:
+                self.slow_rates_hz |= {s.signal: 1 / group.step_s for s in group.sources}
+        for source in self._groups[0].sources:
             spacing = np.diff(np.flatnonzero(~np.isnan(heads[source.signal][1])))
             usual = float(np.median(spacing)) if len(spacing) > 2 else 1.0
             if usual > 1 and np.mean(np.abs(spacing - usual) <= max(1, 0.2 * usual)) > 0.8:
@@ -157,18 +158,21 @@ class Recording:
     def unused_columns(self) -> list[int]:
         used = {source.column for source in self.mapping.sources.values()}
         used |= {channel.clock for channel in self.table.channels if channel.clock is not None}
-        used |= {column for track in self._tracks for column in track.clock.columns}
+        used |= {column for group in self._groups for column in group.clock.columns}
         return [column for column in range(len(self.table.channels)) if column not in used]
 
     @property
     def _refusal(self) -> type[UnusableFile]:
         return UnusableFile if self.mapping.sources or self.mapping.doubts else NotARecording
 
-    def check(self) -> None:
-        """Refuses a table that cannot be analysed, and says what it lacks."""
+    def check(self, is_alone: bool = True) -> None:
+        """Refuses a table that cannot be analysed, and says what it lacks.
+
+        Unless it `is_alone`, another logger's files may have the config's other columns.
+        """
         name, mapping, refusal = self.table.name, self.mapping, self._refusal
-        if mapping.absent:
-            raise (InputError if mapping.sources else refusal)(mapping.absent[0])
+        if mapping.absent and (is_alone or not mapping.sources):
+            raise (InputError if mapping.sources else refusal)(next(iter(mapping.absent.values())))
         self.check_rate()
         if not mapping.sources and mapping.doubts:
             raise refusal(next(str(note) for note in mapping.remarks if "not read" in note.text))
@@ -210,10 +214,12 @@ class Recording:
             self.table.name, self.table.format, self.clock.label, rate_hz, signals, unused
         )
 
-    def _timed(self, track: _Track, rows: int, warn: Warn, marks: bool = False) -> Iterator[Floats]:
+    def _timed(
+        self, group: _TimedSignals, rows: int, warn: Warn, marks: bool = False
+    ) -> Iterator[Floats]:
         """Rows of time and raw cells, and with `marks` of the table's restart marks."""
-        clock = track.clock
-        columns = [*clock.columns, *(source.column for source in track.sources)]
+        clock = group.clock
+        columns = [*clock.columns, *(source.column for source in group.sources)]
         if marks and self.table.restart_column is not None:
             columns.append(self.table.restart_column)
 
@@ -229,7 +235,7 @@ class Recording:
                     part = np.vstack([time, cells])
                 for missing in self._settings.missing_values:
                     part[1:][part[1:] == missing] = np.nan
-                if not clock.columns and track.sources:
+                if not clock.columns and group.sources:
                     part[0, np.isnan(part[1:]).all(axis=0)] = np.nan
                 yield part
 
@@ -237,25 +243,29 @@ class Recording:
         period_s = _PERIODS_S.get(clock.kind)
         return timeline.unwrapped(timed, period_s) if period_s else timed
 
-    def _rising(self, track: _Track, rows: int, warn: Warn) -> Iterator[tuple[Floats, bool]]:
+    def _rising(self, group: _TimedSignals, rows: int, warn: Warn) -> Iterator[tuple[Floats, bool]]:
         name = self.table.name
-        parts = self._timed(track, rows, warn, marks=track is self._tracks[0])
-        if track.is_reversed:
+        parts = self._timed(group, rows, warn, marks=group is self._groups[0])
+        if group.is_reversed:
             parts = timeline.reversed_rows(parts)
-        if track.is_coarse:
-            parts = timeline.spread_evenly(name, parts, track.step_s)
-        return timeline.Rising(name, track.step_s).run(_in_si(parts, track.sources), warn)
+        if group.is_coarse:
+            parts = timeline.spread_evenly(name, parts, group.step_s)
+        rising = timeline.Rising(name, group.step_s)
+        for settled in rising.run(_in_si(parts, group.sources), warn):
+            if group is self._groups[0]:
+                self.put_forward_s = rising.put_forward_s
+            yield settled
 
-    def _follower(self, track: _Track, rows: int, warn: Warn) -> Follower:
-        lead_s = track.clock.origin_s - self.clock.origin_s
-        parts = (np.vstack([p[0] + lead_s, p[1:]]) for p, _ in self._rising(track, rows, warn))
-        return Follower([source.signal for source in track.sources], parts, track.step_s)
+    def _follower(self, group: _TimedSignals, rows: int, warn: Warn) -> Follower:
+        lead_s = group.clock.origin_s - self.clock.origin_s
+        parts = (np.vstack([p[0] + lead_s, p[1:]]) for p, _ in self._rising(group, rows, warn))
+        return Follower([source.signal for source in group.sources], parts, group.step_s)
 
     def blocks(self, warn: Warn, rows: int = BLOCK_ROWS) -> Iterator[Block]:
         """In the file's own time. Slow signals and delays are still to be aligned."""
-        base = self._tracks[0]
+        base = self._groups[0]
         names = [source.signal for source in base.sources]
-        followers = [self._follower(track, rows, warn) for track in self._tracks[1:]]
+        followers = [self._follower(group, rows, warn) for group in self._groups[1:]]
         empty = dict(self.mapping.sources)
         for part, restart in self._rising(base, rows, warn):
             time, *values = map(np.ascontiguousarray, part)
@@ -272,7 +282,7 @@ class Recording:
             warn(f"the column {self.mapping.name(source)!r} is empty, so there is no {signal}")
 
 
-def _in_si(parts: Iterator[Floats], sources: Sequence[Source]) -> Iterator[Floats]:
+def _in_si(parts: Iterator[Floats], sources: Sequence[SignalSource]) -> Iterator[Floats]:
     for part in parts:
         for cells, source in zip(part[1:], sources, strict=False):
             source.to_si(cells)

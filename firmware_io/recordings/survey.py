@@ -1,17 +1,20 @@
 """A first look at every file: which are recordings, and in which order they were made."""
 
+import math
 import os
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from firmware_io.block import Block
 from firmware_io.errors import InputError
-from firmware_io.recordings.formats import open_table
+from firmware_io.recordings.calendar import iso_time
+from firmware_io.recordings.finding_files import expand_wildcards, files_in
+from firmware_io.recordings.formats import leading_file, open_table
 from firmware_io.recordings.formats.text.stamps import ask_for_date_order
 from firmware_io.recordings.notes import OnNote, Remark
 from firmware_io.recordings.recording import Recording
@@ -19,137 +22,159 @@ from firmware_io.recordings.settings import RecordingSettings, Signals
 from firmware_io.recordings.table import DAY_S, Kind, NotARecording, UnusableFile, ignore
 from firmware_io.text import file_error
 
-_NEVER_RECORDINGS = re.compile(
-    r"\.(toml|json|ya?ml|ini|xml|md|rst|html|pdf|docx|png|jpe?g|svg|py|m|tdms_index|sum|ech|fst"
-    r"|db|sqlite|lock|tmp|part)",
-    re.IGNORECASE,
-)
 _OPENING_ROWS = 8
 
 
-@dataclass(frozen=True, slots=True)
-class Request:
-    """How files are to be read."""
+class RecordingFile(msgspec.Struct, frozen=True, kw_only=True):
+    """The little that is kept of each file, since there may be thousands. It can be stored."""
 
-    signals: Signals
-    settings: RecordingSettings
-    extra: Sequence[str]
-
-    def open(self, path: Path) -> Recording:
-        return Recording(open_table(path, self.settings), self.signals, self.settings, self.extra)
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """The little that is kept of each file, since there may be thousands."""
-
-    path: Path
+    raw_path: bytes  # a name need not be UTF-8
     size: int
+    modified_ns: int
     kind: Kind
     origin_s: float  # added to the file's own time, it gives a time that all files share
     first_s: float  # in the file's own time
+    step_s: float
+    utc_offset_s: int | None
     date_order: str | None
+    signals: tuple[str, ...]
     opening: dict[str, float]  # each signal's sum over its first samples
+    absent: dict[str, str]  # signals of the config that it has no column for, with the complaint
+
+    @property
+    def path(self) -> Path:
+        return Path(os.fsdecode(self.raw_path))
 
     @property
     def start_s(self) -> float:
         return self.origin_s + self.first_s
 
-
-def _natural(path: Path) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]
-
-
-def _files(paths: Sequence[Path], on_note: OnNote) -> Iterator[tuple[Path, Path | None]]:
-    """Each file, with the folder that it was found in."""
-    for path in paths:
-        if not path.is_dir():
-            yield path, None
-            continue
-        for child in sorted(path.iterdir(), key=_natural):
-            if child.name.startswith((".", "~$")):
-                continue
-            if child.is_dir():
-                on_note(Remark(str(child), "note", "skipped: a folder is read only if it is named"))
-            elif _NEVER_RECORDINGS.fullmatch(child.suffix):
-                on_note(Remark(str(child), "note", "skipped: not a recording"))
-            else:
-                yield child, path
+    @property
+    def start_time(self) -> str | None:
+        return iso_time(self.start_s, self.utc_offset_s) if self.kind == "date" else None
 
 
-def _look_at(path: Path, size: int, request: Request) -> Entry:
-    recording = request.open(path)
-    recording.check()
+@dataclass(slots=True)
+class Opener:
+    """How files are to be read."""
+
+    signals: Signals
+    settings: RecordingSettings
+    extra: Sequence[str]
+    _latest: tuple[Path, Recording] | None = None  # so that a single file is opened only once
+
+    def open(self, path: Path, date_order: str | None = None) -> Recording:
+        """`date_order` is what the files have settled between them."""
+        if self._latest is not None:
+            latest_path, latest = self._latest
+            if latest_path == path and date_order in (None, latest.table.date_order):
+                return latest
+        settings = self.settings
+        if date_order in ("dmy", "mdy") and not settings.date_order:
+            settings = replace(settings, date_order=date_order)
+        recording = Recording(open_table(path, settings), self.signals, settings, self.extra)
+        self._latest = path, recording
+        return recording
+
+
+def _look_at(path: Path, opener: Opener, date_order: str | None = None) -> RecordingFile:
+    status = path.stat()
+    recording = opener.open(path, date_order)
+    recording.check(is_alone=False)
     first: Block = next(recording.blocks(ignore, 256))
     with np.errstate(over="ignore", invalid="ignore"):
-        opening = {name: float(np.sum(v[:_OPENING_ROWS])) for name, v in first.signals.items()}
+        sums = {name: float(np.sum(v[:_OPENING_ROWS])) for name, v in first.signals.items()}
     clock = recording.clock
-    origin_s = clock.origin_s if clock.kind == "date" else 0.0
-    order = recording.table.date_order if clock.kind == "date" else None
-    opening = opening if len(first) >= _OPENING_ROWS else {}
-    return Entry(path, size, clock.kind, origin_s, float(first.time[0]), order, opening)
+    return RecordingFile(
+        raw_path=os.fsencode(path),
+        size=status.st_size,
+        modified_ns=status.st_mtime_ns,
+        kind=clock.kind,
+        origin_s=clock.origin_s if clock.kind == "date" else 0.0,
+        first_s=float(first.time[0]),
+        step_s=recording.step_s,
+        utc_offset_s=clock.utc_offset_s,
+        date_order=recording.table.date_order if clock.kind == "date" else None,
+        signals=tuple(sorted(recording.mapping.sources)),
+        opening={n: s for n, s in sums.items() if math.isfinite(s) and len(first) >= _OPENING_ROWS},
+        absent=recording.mapping.absent,
+    )
 
 
-def _entries(paths: Sequence[Path], request: Request, on_note: OnNote) -> list[Entry]:
-    entries = []
-    seen = set()
-    refusals: dict[Path | None, list[UnusableFile]] = {}
-    fruitful = set()
-    for path, folder in _files(paths, on_note):
-        try:
-            status = path.stat()
-            identity = (status.st_dev, status.st_ino or os.path.realpath(path))
-            if identity in seen:
-                on_note(Remark(str(path), "note", "skipped: the file is given twice"))
-            else:
-                entries.append(_look_at(path, status.st_size, request))
-                seen.add(identity)
-            fruitful.add(folder)
-        except UnusableFile as error:
-            if folder is None:
-                raise
-            refusals.setdefault(folder, []).append(error)
-            text = f"skipped: {str(error).removeprefix(f'{path}: ')}"
-            on_note(Remark(str(path), "note" if type(error) is NotARecording else "warning", text))
-    for folder in (path for path in paths if path.is_dir() and path not in fruitful):
-        has_folders = any(child.is_dir() for child in folder.iterdir())
-        errors = sorted(refusals.get(folder, []), key=lambda e: type(e) is NotARecording)
-        if errors and not has_folders:
-            raise errors[0]
-        advice = f"; to read the folders in it, give {folder / '*'}/" if has_folders else ""
-        raise InputError(f"{folder}: no recordings in this folder{advice}")
-    return entries
+class _Survey:
+    def __init__(self, opener: Opener, known: Iterable[RecordingFile], on_note: OnNote) -> None:
+        self._opener, self._on_note = opener, on_note
+        self._known = {(file.raw_path, file.size, file.modified_ns): file for file in known}
+        self._seen: set[object] = set()
+        self._leaders: set[Path] = set()
+        self.files: list[RecordingFile] = []
+
+    def add_file(self, named: Path) -> None:
+        path = leading_file(named)
+        status = path.stat()
+        identity = (status.st_dev, status.st_ino or os.path.realpath(path))
+        if path != named:
+            self._leaders.add(path)
+        if identity not in self._seen:
+            known = self._known.get((os.fsencode(path), status.st_size, status.st_mtime_ns))
+            self.files.append(known or _look_at(path, self._opener))
+            self._seen.add(identity)
+        elif path not in self._leaders:
+            self._on_note(Remark(str(path), "note", "skipped: the file is given twice"))
+
+    def add_folder(self, folder: Path) -> None:
+        """What cannot be used is skipped, unless nothing else is there."""
+        refusal: UnusableFile | None = None
+        is_fruitful = False
+        for path in files_in(folder, self._on_note):
+            try:
+                self.add_file(path)
+                is_fruitful = True
+            except UnusableFile as error:
+                is_other = type(error) is NotARecording
+                if refusal is None or (type(refusal) is NotARecording and not is_other):
+                    refusal = error
+                text = f"skipped: {str(error).removeprefix(f'{path}: ')}"
+                self._on_note(Remark(str(path), "note" if is_other else "warning", text))
+        if not is_fruitful:
+            raise refusal or InputError(f"{folder}: no recordings in this folder")
 
 
-def _over_midnight(entries: list[Entry]) -> list[Entry]:
+def _with_date_order(files: list[RecordingFile], opener: Opener) -> list[RecordingFile]:
+    """Files in which day and month could be swapped follow those in which they cannot."""
+    in_doubt = [file for file in files if file.date_order == "unknown"]
+    if not in_doubt or len({file.origin_s for file in files if file.kind == "date"}) < 2:
+        return files
+    proven = {file.date_order for file in files} - {None, "unknown"}
+    if len(proven) != 1:
+        raise InputError(ask_for_date_order(str(in_doubt[0].path), "its dates"))
+    (order,) = proven
+    return [_look_at(f.path, opener, order) if f.date_order == "unknown" else f for f in files]
+
+
+def _over_midnight(files: list[RecordingFile]) -> list[RecordingFile]:
     """Files with only a time of day begin after the longest pause between their starts."""
-    starts = sorted(entry.first_s for entry in entries if entry.kind == "time of day")
+    starts = sorted(file.first_s for file in files if file.kind == "time of day")
     if not starts:
-        return entries
+        return files
     begin = starts[int(np.argmax(np.diff(starts, prepend=starts[-1] - DAY_S)))]
     return [
-        replace(entry, origin_s=DAY_S)
-        if entry.kind == "time of day" and entry.first_s < begin
-        else entry
-        for entry in entries
+        replace(file, origin_s=float(DAY_S * (file.first_s < begin)))
+        if file.kind == "time of day"
+        else file
+        for file in files
     ]
 
 
-def survey(paths: Sequence[Path], request: Request, on_note: OnNote) -> tuple[list[Entry], Request]:
-    """The files in time order, and the request with what the files have settled between them.
-
-    Files that start at the same time keep the order in which they were given.
-    """
+def survey(
+    paths: Sequence[Path], opener: Opener, known: Iterable[RecordingFile], on_note: OnNote
+) -> list[RecordingFile]:
+    """The files in time order. Those that start together keep the order in which they came."""
+    found = _Survey(opener, known, on_note)
     try:
-        entries = _entries(paths, request, on_note)
+        for path in expand_wildcards(paths):
+            (found.add_folder if path.is_dir() else found.add_file)(path)
+        files = _with_date_order(found.files, opener)
     except OSError as error:
         raise file_error(Path(error.filename or paths[0]), error) from error
-    in_doubt = [entry for entry in entries if entry.date_order == "unknown"]
-    if in_doubt and len({entry.origin_s for entry in entries if entry.kind == "date"}) > 1:
-        proven = {entry.date_order for entry in entries} - {None, "unknown"}
-        if len(proven) != 1:
-            raise InputError(ask_for_date_order(str(in_doubt[0].path), "its dates"))
-        settings = msgspec.structs.replace(request.settings, date_order=proven.pop())
-        request = replace(request, settings=settings)
-        entries = [_look_at(entry.path, entry.size, request) for entry in entries]
-    return sorted(_over_midnight(entries), key=lambda entry: (entry.kind, entry.start_s)), request
+    return sorted(_over_midnight(files), key=lambda file: (file.kind, file.start_s))

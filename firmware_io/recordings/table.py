@@ -28,7 +28,7 @@ class NotARecording(UnusableFile):
 
 
 @dataclass(frozen=True, slots=True)
-class Channel:
+class FileChannel:
     name: str  # as the file spells it
     unit: str | None = None  # if the file gives it apart from the name
     kind: Kind = "number"
@@ -43,19 +43,30 @@ def ignore(_: str) -> None:
 class Table(ABC):
     """No file stays open between readings, and several readings may run side by side."""
 
-    def __init__(self, name: str, format: str, channels: Sequence[Channel]) -> None:
-        if len(channels) > MAX_COLUMNS:
-            raise UnusableFile(f"{name}: {len(channels):,} columns; the limit is {MAX_COLUMNS:,}")
+    def __init__(self, name: str, format: str) -> None:
         self.name = name
         self.format = format
-        self.channels = tuple(channels)
+        self.channels: tuple[FileChannel, ...] = ()
         self.share_read = 0.0
         self.origin_s = 0.0  # since 1970
+        self.utc_offset_s: int | None = None  # the zone of its dates, if it gives one
         self.rate_hz: float | None = None  # if the file states it
         self.date_order: str | None = None  # "unknown" if day and month could be swapped
         self.holds_si = False  # the product's signal names mean SI units here
         self.restart_column: int | None = None
         self.slow_rates_hz: dict[str, float] = {}
+        self.labels: dict[str, float] = {}  # what the cells of text are read as
+
+    def set_channels(self, channels: Sequence[FileChannel]) -> None:
+        if len(channels) > MAX_COLUMNS:
+            raise too_many_columns(self.name, len(channels))
+        self.channels = tuple(channels)
+
+    def label_code(self, label: str) -> float:
+        """A number that stands for a word. No whole number does, so the two can share a column."""
+        if label not in self.labels and len(self.labels) >= MAX_COLUMNS:
+            raise UnusableFile(f"{self.name}: over {MAX_COLUMNS:,} tags, which is the limit")
+        return self.labels.setdefault(label, len(self.labels) + 0.5)
 
     @abstractmethod
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
@@ -73,6 +84,10 @@ class Table(ABC):
             if sum(piece.shape[1] for piece in parts) >= rows:
                 break
         return np.concatenate(parts, axis=1)[:, :rows]
+
+
+def too_many_columns(name: str, count: int) -> UnusableFile:
+    return UnusableFile(f"{name}: {count:,} columns; the limit is {MAX_COLUMNS:,}")
 
 
 def cut_short(held: int, claimed: int) -> str:

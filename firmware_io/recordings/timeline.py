@@ -133,7 +133,7 @@ class Rising:
         self._name = name
         self._step_s = step_s
         self._high = self._previous = -math.inf  # in the file's own time
-        self._shift = 0.0
+        self.put_forward_s = 0.0  # what is added to the latest rows' time
         self._first: list[_Seen] = []  # the first rows and the latest, to know a repeat by
         self._recent: deque[_Seen] = deque(maxlen=_PARTS_REMEMBERED)
         self._rows = self._dropped = self._restarts = 0
@@ -197,7 +197,7 @@ class Rising:
         self._restarts += 1
         if self._restarts > 5 + self._rows / 200:
             raise UnusableFile(f"{self._name}: the rows are not in time order; sort them by time")
-        self._shift += self._high + self._step_s - time
+        self.put_forward_s += self._high + self._step_s - time
         self._high = -math.inf
         self._recent.clear()
 
@@ -205,4 +205,5 @@ class Rising:
         self._high = rows[0, -1]
         self._recent.append((rows[0].copy(), _digest(rows)))
         self._first = self._first or [self._recent[0]]
-        return np.vstack([rows[0] + self._shift, rows[1:]]) if self._shift else rows
+        shift_s = self.put_forward_s
+        return np.vstack([rows[0] + shift_s, rows[1:]]) if shift_s else rows

@@ -1,44 +1,49 @@
-"""Opens a file as a table. The format is told by the contents, not by the name."""
+"""Opens a file as a table. The format is told by the contents, not by the name.
+
+A format is one module with a `FileTable`, and one line in `FORMATS`.
+"""
 
 from pathlib import Path
 
-from firmware_io.recordings.formats.npz import NpzTable
-from firmware_io.recordings.formats.outb import OutbTable, is_outb
-from firmware_io.recordings.formats.stream import open_stream
-from firmware_io.recordings.formats.tdms import TdmsTable
-from firmware_io.recordings.formats.text import TextTable
+from firmware_io.recordings.formats import npz, outb, parquet, tdms, text, twincat
+from firmware_io.recordings.formats.base import FileTable
+from firmware_io.recordings.formats.stream import InputFile
 from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import NotARecording, Table, UnusableFile
-from firmware_io.text import wide_encoding
+
+# The first that recognises a file reads it.
+FORMATS: tuple[type[FileTable], ...] = (
+    parquet.ParquetTable,
+    tdms.TdmsTable,
+    npz.NpzTable,
+    outb.OutbTable,
+    twincat.TwinCatTable,
+    text.TextTable,
+)
 
 _FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"MATLAB ": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-    b"PAR1": "a Parquet file",
-    b"MDF     ": "an MDF file",
-    b"\x93NUMPY": "a single NumPy array",
-    b"SQLite format": "a database",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    b"\x93NUMPY": "a single NumPy array, which has no names; save the columns with numpy.savez",
+    b"SQLite format": "a database; export the samples as CSV",
 }
-_FORMATS = "CSV, TSV, TOA5, TwinCAT Scope, TDMS, OpenFAST and .npz, plain or gzip"
+
+
+def leading_file(path: Path) -> Path:
+    """The file that stands for this one, where a recording is made of several."""
+    return next(filter(None, (format.leading_file(path) for format in FORMATS)), path)
 
 
 def open_table(path: Path, settings: RecordingSettings) -> Table:
     if path.exists() and not path.is_file() and not path.is_dir():
         raise NotARecording(f"{path}: a pipe or a device; save the data to a file first")
-    with open_stream(path) as stream:
-        start = stream.read(512)
-    if not start:
-        raise UnusableFile(f"{path}: the file is empty")
-    if start.startswith(b"PK\x03\x04"):
-        return NpzTable(path)
-    if start.startswith(b"TDSm"):
-        return TdmsTable(path)
-    if is_outb(start):
-        return OutbTable(path)
+    file = InputFile(leading_file(path))
+    if not file.start:
+        raise UnusableFile(f"{file.path}: the file is empty")
     for magic, what in _FOREIGN.items():
-        if start.startswith(magic) and (len(magic) != 4 or b"\0" in start):
-            raise UnusableFile(f"{path}: this is {what}; save or export it as CSV")
-    if not wide_encoding(start) and sum(byte < 9 for byte in start.rstrip(b"\0")) > len(start) / 64:
-        raise NotARecording(f"{path}: not in a known format, which are {_FORMATS}")
-    return TextTable(path, settings)
+        if file.start.startswith(magic):
+            raise UnusableFile(f"{path}: this is {what}")
+    for format in FORMATS:
+        if format.recognises(file):
+            return format(file, settings)
+    known = ", ".join(format.FORMAT for format in reversed(FORMATS))
+    raise NotARecording(f"{path}: not in a known format, which are {known}, plain or gzip")

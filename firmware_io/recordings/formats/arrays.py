@@ -1,6 +1,6 @@
 """Columns that are already in memory."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
-from firmware_io.recordings.table import Channel, Table, Warn
+from firmware_io.recordings.table import FileChannel, Table, Warn
 
 RATE_NAMES = ("sample_rate", "sample_rate_hz", "sampling_rate", "rate_hz", "fs")
+UNIT_NAMES = ("unit", "units", "unit_string")
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -28,12 +29,12 @@ def as_floats(values: NDArray[Any], origin_s: float) -> Floats:
         return np.asarray(values / _SECOND if values.dtype.kind == "m" else values, np.float64)
 
 
-def channel_of(name: str, dtype: np.dtype[Any], unit: str | None = None) -> Channel:
+def channel_of(name: str, dtype: np.dtype[Any], unit: str | None = None) -> FileChannel:
     if dtype.kind == "M":
-        return Channel(name, kind="date")
+        return FileChannel(name, kind="date")
     if dtype.kind == "m":
-        return Channel(name, "s")
-    return Channel(name, unit, "number" if dtype.kind in "biuf" else "text")
+        return FileChannel(name, "s")
+    return FileChannel(name, unit, "number" if dtype.kind in "biuf" else "text")
 
 
 def _as_array(values: Any) -> NDArray[Any]:
@@ -49,6 +50,15 @@ def _as_array(values: Any) -> NDArray[Any]:
             except (TypeError, ValueError):
                 continue
     return array
+
+
+def _utc_offset_s(columns: Iterable[Any]) -> int | None:
+    """Of the first pandas column that has a zone."""
+    for values in columns:
+        if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+            for moment in values.dropna()[:1]:
+                return round(float(moment.utcoffset().total_seconds()))
+    return None
 
 
 class ArrayTable(Table):
@@ -75,8 +85,9 @@ class ArrayTable(Table):
                     f"{name}: {key!r} has the shape {array.shape}; "
                     f"every column needs {self._rows:,} values"
                 )
-        channels = [channel_of(key, array.dtype, units.get(key)) for key, array in arrays]
-        super().__init__(name, "arrays", channels)
+        super().__init__(name, "arrays")
+        self.set_channels([channel_of(key, array.dtype, units.get(key)) for key, array in arrays])
+        self.utc_offset_s = _utc_offset_s(values for _, values in items)
         self.holds_si = True
         for key, array in reversed(arrays):
             if array.dtype.kind == "M" and array.ndim:

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -17,11 +16,12 @@ from numpy.typing import NDArray
 
 from firmware_io.block import Floats
 from firmware_io.recordings.formats.arrays import RATE_NAMES, as_floats, channel_of, first_date
-from firmware_io.recordings.formats.stream import open_stream
+from firmware_io.recordings.formats.base import FileTable
+from firmware_io.recordings.formats.stream import InputFile, open_stream
+from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import (
-    Channel,
+    FileChannel,
     NotARecording,
-    Table,
     UnusableFile,
     Warn,
     cut_short,
@@ -57,9 +57,16 @@ def _read_values(file: IO[bytes], dtype: np.dtype[Any], count: int) -> NDArray[A
     return np.frombuffer(data, dtype, len(data) // dtype.itemsize)
 
 
-class NpzTable(Table):
-    def __init__(self, path: Path) -> None:
-        self._path = path
+class NpzTable(FileTable):
+    FORMAT = "NumPy archive"
+
+    @classmethod
+    def recognises(cls, file: InputFile) -> bool:
+        return file.start.startswith(b"PK\x03\x04")
+
+    def __init__(self, file: InputFile, settings: RecordingSettings) -> None:
+        super().__init__(file, settings)
+        self._path = path = file.path
         self._origins: list[float] = []
         with self._open() as archive:
             files = [name for name in archive.namelist() if name.endswith(".npy")]
@@ -67,16 +74,18 @@ class NpzTable(Table):
                 raise UnusableFile(f"{path}: this is an Excel workbook; save it as CSV")
             if not files:
                 raise NotARecording(f"{path}: a zip archive with no NumPy arrays; unpack it first")
-            members = [self._describe(archive, file) for file in files]
+            members = [self._describe(archive, name) for name in files]
         constants = {m.name: m.constant for m in members if m.constant is not None}
         self._members = [
             m for m in members if m.name not in RATE_NAMES and not m.name.startswith(_SLOW_RATE)
         ]
         channels = [
-            channel_of(m.name, m.dtype) if m.length is not None else Channel(m.name, kind="text")
+            channel_of(m.name, m.dtype)
+            if m.length is not None
+            else FileChannel(m.name, kind="text")
             for m in self._members
         ]
-        super().__init__(str(path), "NumPy archive", channels)
+        self.set_channels(channels)
         self.holds_si = True
         self.origin_s = self._origins[0] if self._origins else 0.0
         self.rate_hz = next((constants[name] for name in RATE_NAMES if name in constants), None)

@@ -3,17 +3,17 @@
 import math
 import struct
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from firmware_io.block import Floats
-from firmware_io.recordings.formats.stream import Stream, open_stream
+from firmware_io.recordings.formats.base import FileTable
+from firmware_io.recordings.formats.stream import FileStream, InputFile, open_stream
+from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import (
     MAX_COLUMNS,
-    Channel,
-    Table,
+    FileChannel,
     UnusableFile,
     Warn,
     cut_short,
@@ -25,19 +25,21 @@ _MAX_DESCRIPTION_BYTES = 1 << 20
 _PIECE_BYTES = 4 << 20
 
 
-def is_outb(start: bytes) -> bool:
-    return start[:2] in (b"\1\0", b"\2\0", b"\3\0", b"\4\0")
+class OutbTable(FileTable):
+    FORMAT = "OpenFAST binary"
 
+    @classmethod
+    def recognises(cls, file: InputFile) -> bool:
+        return file.start[:2] in (b"\1\0", b"\2\0", b"\3\0", b"\4\0")
 
-class OutbTable(Table):
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, file: InputFile, settings: RecordingSettings) -> None:
+        super().__init__(file, settings)
+        self._path = file.path
         self._header_bytes = 0
-        with open_stream(path) as stream:
-            channels = self._read_header(stream)
-        super().__init__(str(path), "OpenFAST binary", channels)
+        with open_stream(file.path) as stream:
+            self.set_channels(self._read_header(stream))
 
-    def _take(self, stream: Stream, layout: str) -> tuple[Any, ...]:
+    def _take(self, stream: FileStream, layout: str) -> tuple[Any, ...]:
         size = struct.calcsize(layout)
         data = stream.read(size)
         self._require(len(data) == size, "the file ends inside it")
@@ -48,7 +50,7 @@ class OutbTable(Table):
         if not condition:
             raise UnusableFile(f"{self._path}: the OpenFAST header is damaged: {problem}")
 
-    def _read_header(self, stream: Stream) -> list[Channel]:
+    def _read_header(self, stream: FileStream) -> list[FileChannel]:
         (self._variant,) = self._take(stream, "<h")
         (width,) = self._take(stream, "<h") if self._variant == _NAME_LENGTH_GIVEN else (10,)
         count, self._rows, *self._timing = self._take(stream, "<iidd")
@@ -67,7 +69,7 @@ class OutbTable(Table):
         self._take(stream, f"{length}x")
         names, units = (self._take(stream, f"{width}s" * (count + 1)) for _ in range(2))
         return [
-            Channel(
+            FileChannel(
                 decode_as(name, "utf-8").strip(), decode_as(unit, "utf-8").strip("() "), clock=0
             )
             for name, unit in zip(names, units, strict=True)
@@ -108,7 +110,7 @@ class OutbTable(Table):
         with np.errstate(invalid="ignore"):
             return (packed[:, index].astype(np.float64) - float(offset)) / float(scale)
 
-    def _time(self, times: Stream, done: int, count: int) -> Floats:
+    def _time(self, times: FileStream, done: int, count: int) -> Floats:
         first, second = map(float, self._timing)
         if self._variant == _WITH_TIME:
             return (np.frombuffer(times.read(4 * count), "<i4").astype(np.float64) - second) / first

@@ -1,20 +1,29 @@
-"""A file's bytes, unpacked if they are gzip."""
+"""A file's bytes, unpacked if they are gzip, and what every format gets to open."""
 
+import codecs
 import gzip
 import os
+import shutil
+import tempfile
+import weakref
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from importlib import import_module
 from io import BufferedReader
 from pathlib import Path
+from typing import Any
 
 from firmware_io.errors import InputError
-from firmware_io.text import file_error
+from firmware_io.recordings.table import UnusableFile
+from firmware_io.text import decode_as, file_error, wide_encoding
 
 PIECE_BYTES = 1 << 20
+_START_BYTES = 1 << 14
 
 
-class Stream:
+class FileStream:
     def __init__(self, path: Path, file: BufferedReader) -> None:
         self._path = path
         self._file = file
@@ -42,9 +51,62 @@ class Stream:
 
 
 @contextmanager
-def open_stream(path: Path) -> Iterator[Stream]:
+def open_stream(path: Path) -> Iterator[FileStream]:
     try:
         with path.open("rb") as file:
-            yield Stream(path, file)
+            yield FileStream(path, file)
     except OSError as error:
         raise file_error(path, error) from error
+
+
+class InputFile:
+    """A file whose format is yet to be told."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_stream(path) as stream:
+            self.start = stream.read(_START_BYTES)
+            self._is_packed = stream.is_packed
+
+    @cached_property
+    def text(self) -> str:
+        """The start, well enough decoded to find keywords in."""
+        start = self.start.removeprefix(codecs.BOM_UTF8)
+        return decode_as(start, wide_encoding(start) or "utf-8").lstrip("\ufeff")
+
+    @cached_property
+    def plain_path(self) -> Path:
+        """For formats that are read out of order: gzip is unpacked to a temporary file."""
+        if not self._is_packed:
+            return self.path
+        folder = tempfile.mkdtemp(prefix="rotorwatch-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        plain, room = Path(folder, self.path.stem), shutil.disk_usage(folder).free / 2
+        with open_stream(self.path) as stream, plain.open("wb") as copy:
+            while piece := stream.read(PIECE_BYTES):
+                if copy.tell() > room:
+                    raise UnusableFile(f"{self.path}: too large to unpack in {folder}")
+                copy.write(piece)
+        return plain
+
+    def library(self, module: str, format: str, extra: str) -> Any:
+        """A package that an extra brings. Its absence is never a reason to skip the file."""
+        try:
+            return import_module(module)
+        except ImportError:
+            raise InputError(
+                f"{self.path}: reading {format} needs an extra: pip install 'rotorwatch[{extra}]'"
+            ) from None
+
+    @contextmanager
+    def blamed(self, format: str) -> Iterator[None]:
+        """Libraries raise whatever the damage happens to cause."""
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())[:100] or type(error).__name__
+            raise UnusableFile(
+                f"{self.path}: the {format} data is damaged or cut short ({cause})"
+            ) from error

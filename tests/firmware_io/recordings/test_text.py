@@ -55,7 +55,7 @@ SAVED = {
     "units above": "[s],[deg],[kW]\ntime,pitch 1,active power\n" + BODY,
     "units in names": "time_s,pitch_1_deg,ActivePower / kW\n" + BODY,
     "units in cells": "time,pitch 1 [deg],active power\n" + each_line(lambda s: s + " kW", BODY),
-    "group row": "Clock,Rotor,Grid\n" + TEXT,
+    "group row": "TimeAxis,Rotor,Grid\n" + TEXT,
     "empty rows": TEXT.replace("\n1.0", "\n\n  \n,,\n1.0") + ",,\n,,\n",
     "empty edges": each_line(lambda s: f",{s},"),
     "remarks": HEADER.replace("\n", ",remark\n") + BODY.replace("\n2.1", ',"a,\nb"\n2.1'),

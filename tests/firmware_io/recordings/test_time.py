@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from firmware_io.errors import InputError
-from firmware_io.recordings.alignment import Aligner
+from firmware_io.recordings.alignment import DelayAligner
 from firmware_io.recordings.formats.arrays import ArrayTable
 from firmware_io.recordings.recording import Recording
 from firmware_io.recordings.settings import Column, RecordingSettings
@@ -16,7 +16,7 @@ TIME = np.arange(300) / 10
 def run(rows, signals=None, **columns):
     """Time, signals, the times of restarts, and warnings."""
     recording = Recording(ArrayTable(columns, {}), signals or {}, RecordingSettings(), ())
-    warnings, blocks, aligner = [], [], Aligner()
+    warnings, blocks, aligner = [], [], DelayAligner()
     for block in recording.blocks(warnings.append, rows):
         blocks += aligner.push(block, recording.delays_s, recording.steps_to_align_s)
     blocks += aligner.flush()

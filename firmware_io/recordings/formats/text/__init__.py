@@ -1,4 +1,4 @@
-"""Tables in text: CSV, TSV, OpenFAST `.out`, Campbell TOA5 and TwinCAT Scope exports."""
+"""Tables in text: CSV, TSV, OpenFAST `.out` and Campbell TOA5."""
 
 from firmware_io.recordings.formats.text.reader import TextTable
 

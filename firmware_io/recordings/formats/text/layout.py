@@ -16,7 +16,14 @@ from firmware_io.recordings.formats.text.cells import (
 )
 from firmware_io.recordings.formats.text.stamps import stamp_kind
 from firmware_io.recordings.names import is_known_name, is_time_name
-from firmware_io.recordings.table import MAX_COLUMNS, Channel, Kind, NotARecording, UnusableFile
+from firmware_io.recordings.table import (
+    MAX_COLUMNS,
+    FileChannel,
+    Kind,
+    NotARecording,
+    UnusableFile,
+    too_many_columns,
+)
 from firmware_io.units import find_unit
 
 _SEPARATORS = ("\t", ";", "|", ",", BLANKS)
@@ -33,16 +40,17 @@ Row = list[str]
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
-    format: str
+class TextLayout:
     separator: str
     first_line: int  # of the data, from 0
-    channels: Sequence[Channel]
+    channels: Sequence[FileChannel]
     marks: Sequence[str]  # each column's decimal mark; "?" if "1,234" leaves it in doubt
     widths: set[int]  # the numbers of cells that a row may have
     header: Row = field(default_factory=list)
     sample: Sequence[Row] = ()
     rate_hz: float | None = None
+    has_stamps: bool = True  # its dates are written as such, not counted
+    format: str | None = None  # if it is more than a table
 
 
 @lru_cache(maxsize=4096)
@@ -184,7 +192,7 @@ def _stated_rate(lines: Sequence[str]) -> float | None:
     return None
 
 
-def find_layout(name: str, lines: Sequence[str], decimal: str | None) -> Layout:
+def find_layout(name: str, lines: Sequence[str], decimal: str | None) -> TextLayout:
     content = [i for i, line in enumerate(lines) if line.strip(' \t,;|"') and line[0] != "#"]
     late = [lines[i] for i in content[-_SAMPLE_LINES:]]
     hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
@@ -199,7 +207,7 @@ def find_layout(name: str, lines: Sequence[str], decimal: str | None) -> Layout:
 
 def _layout_with(
     name: str, lines: Sequence[str], content: Sequence[int], separator: str, decimal: str | None
-) -> Layout:
+) -> TextLayout:
     late = [split(lines[i], separator) for i in content[-_SAMPLE_LINES:]]
     late = [row for row in late if any(_kind(cell) not in ("text", None) for cell in row)]
     if not late:
@@ -207,7 +215,7 @@ def _layout_with(
         raise NotARecording(f"{name}: no rows of numbers{where}")
     width = Counter(len(row) for row in late).most_common(1)[0][0]
     if width > MAX_COLUMNS:
-        raise UnusableFile(f"{name}: {width:,} columns; the limit is {MAX_COLUMNS:,}")
+        raise too_many_columns(name, width)
     kinds = _column_kinds([row for row in late if len(row) == width][:9], width)
 
     def is_data(index: int) -> bool:
@@ -243,19 +251,28 @@ def _layout_with(
     _check_decimal(name, sample, decimal)
     is_toa5 = any(row[:1] == ["TOA5"] for row in above)
     rate_hz = _stated_rate(lines[:first])
-    format = "TOA5" if is_toa5 else "text table"
     widths |= {width, counts.most_common(1)[0][0]}
-    return Layout(format, separator, first, channels, marks, widths, header, sample, rate_hz)
+    return TextLayout(
+        separator,
+        first,
+        channels,
+        marks,
+        widths,
+        header,
+        sample,
+        rate_hz,
+        format="TOA5" if is_toa5 else None,
+    )
 
 
-def _channels(header: Row, units: Row, sample: Sequence[Row], width: int) -> list[Channel]:
+def _channels(header: Row, units: Row, sample: Sequence[Row], width: int) -> list[FileChannel]:
     channels = []
     for column, kind in enumerate(_column_kinds(sample, width)):
         name, unit = ("".join(row[column : column + 1]) for row in (header, units))
         typed = unit_in(row[column] for row in sample[:5] if column < len(row))
         if column == 0 and unit.rstrip(":").lower() in ("unit", "units", "einheit"):
             unit = ""
-        channels.append(Channel(name or f"column {column + 1}", typed or unit or None, kind))
+        channels.append(FileChannel(name or f"column {column + 1}", typed or unit or None, kind))
     return channels
 
 

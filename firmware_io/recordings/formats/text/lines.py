@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from firmware_io.recordings.formats.stream import Stream, open_stream
+from firmware_io.recordings.formats.stream import FileStream, open_stream
 from firmware_io.recordings.table import UnusableFile
 from firmware_io.text import wide_encoding
 
@@ -21,7 +21,7 @@ def line_too_long(path: Path, line: int) -> UnusableFile:
     return UnusableFile(f"{path}: line {line:,} is longer than the limit of 1 MB")
 
 
-def pieces(stream: Stream) -> Iterator[bytes]:
+def pieces(stream: FileStream) -> Iterator[bytes]:
     """UTF-16 and UTF-32 become UTF-8; other encodings stay as they are."""
     data = stream.read(max(PIECE_BYTES, _OPENING_BYTES))
     wide = wide_encoding(data)

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
-from firmware_io.recordings.formats.stream import Stream, open_stream
+from firmware_io.recordings.formats.base import FileTable
+from firmware_io.recordings.formats.stream import FileStream, InputFile, open_stream
 from firmware_io.recordings.formats.text._scan import scan
 from firmware_io.recordings.formats.text.cells import is_missing, parse_number, split
-from firmware_io.recordings.formats.text.layout import find_layout
+from firmware_io.recordings.formats.text.layout import TextLayout, find_layout
 from firmware_io.recordings.formats.text.lines import (
     MAX_LINE_BYTES,
     head_lines,
@@ -24,11 +24,10 @@ from firmware_io.recordings.formats.text.lines import (
     pieces,
 )
 from firmware_io.recordings.formats.text.stamps import Stamps
-from firmware_io.recordings.formats.text.twincat import twincat_layout, twincat_origin_s
 from firmware_io.recordings.names import split_unit
 from firmware_io.recordings.settings import RecordingSettings
-from firmware_io.recordings.table import Table, Warn
-from firmware_io.text import decode_as, narrow_encoding
+from firmware_io.recordings.table import Warn
+from firmware_io.text import decode_as, narrow_encoding, wide_encoding
 
 _LISTED_CELLS = 4096
 _LINE_END = re.compile(rb"[\r\n]")
@@ -43,29 +42,42 @@ class _Tally:
     count: int = 0
 
 
-class TextTable(Table):
-    def __init__(self, path: Path, settings: RecordingSettings) -> None:
-        self.path = path
+class TextTable(FileTable):
+    FORMAT = "text table"
+
+    @classmethod
+    def recognises(cls, file: InputFile) -> bool:
+        start = file.start[:512]
+        controls = sum(byte < 9 for byte in start.rstrip(b"\0"))
+        return bool(wide_encoding(start)) or controls <= len(start) / 64
+
+    def __init__(self, file: InputFile, settings: RecordingSettings) -> None:
+        super().__init__(file, settings)
+        self.path = path = file.path
         raw, is_wide = head_lines(path)
         head = b"".join(raw)
         self.encoding = "utf-8" if is_wide else settings.encoding or narrow_encoding(head)
         lines = [" ".join(map(self.text, line.splitlines())) for line in raw]
-        twincat = twincat_layout(str(path), lines, settings.decimal)
-        self.layout = twincat or find_layout(str(path), lines, settings.decimal)
-        super().__init__(str(path), self.layout.format, self.layout.channels)
+        self.layout = self.find_layout(lines, settings)
+        self.format = self.layout.format or self.FORMAT
+        self.set_channels(self.layout.channels)
         header = b"".join(raw[: self.layout.first_line])
         self._header_bytes, self.header_lines = len(header), len(header.splitlines())
         self.stamp_columns = {
             column
             for column, channel in enumerate(self.channels)
-            if not twincat and channel.kind not in ("number", "text")
+            if self.layout.has_stamps and channel.kind not in ("number", "text")
         }
         dates = [c for c in sorted(self.stamp_columns) if self.channels[c].kind == "date"]
         cells = (row[c] for c in dates[:1] for row in self.layout.sample if c < len(row))
         self.stamps = stamps = Stamps(self.name, cells, settings.date_order)
-        self.origin_s = (twincat and twincat_origin_s(lines)) or stamps.origin_s
+        if dates:
+            self.origin_s, self.utc_offset_s = stamps.origin_s, stamps.utc_offset_s
         self.date_order = stamps.order
         self.rate_hz = self.layout.rate_hz
+
+    def find_layout(self, lines: Sequence[str], settings: RecordingSettings) -> TextLayout:
+        return find_layout(self.name, lines, settings.decimal)
 
     def text(self, data: bytes) -> str:
         return decode_as(data, self.encoding)
@@ -80,7 +92,7 @@ class TextTable(Table):
                 yield part if len(distinct) == len(columns) else part[order]
             reading.report(stream.is_cut, warn)
 
-    def _body(self, stream: Stream) -> Iterator[bytes]:
+    def _body(self, stream: FileStream) -> Iterator[bytes]:
         skip = self._header_bytes
         for piece in pieces(stream):
             yield piece[skip:]
@@ -104,7 +116,11 @@ class _Reading:
         self._names = {name for name in layout.header if name}
         self._unread: dict[int, _Tally] = {}  # by column; -1 for whole lines
         self._open_line = 0  # the number of a last line that has no line end
-        marks = [0 if c in table.stamp_columns else ord(layout.marks[c]) for c in columns]
+        marks = [
+            0 if c in table.stamp_columns else ord("." if kind == "text" else layout.marks[c])
+            for c in columns
+            for kind in [table.channels[c].kind]
+        ]
         self._marks = np.array(marks, np.uint8)
         if ord("?") in marks:
             column = columns[marks.index(ord("?"))]
@@ -183,6 +199,8 @@ class _Reading:
         channel = self._table.channels[column]
         if column in self._table.stamp_columns:
             return math.nan if is_missing(text) else self._stamps.seconds(text, channel.kind)
+        if channel.kind == "text":
+            return self._table.label_code(text.replace('""', '"'))
         unit = channel.unit or split_unit(channel.name)[1]
         return parse_number(text, self._layout.marks[column], unit)
 

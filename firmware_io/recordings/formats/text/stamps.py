@@ -59,12 +59,23 @@ def _days(text: str) -> dict[str, int]:
     return days
 
 
+def _zone_minutes(clock: re.Match[str]) -> int | None:
+    if not (clock["zone"] or clock["sign"]):
+        return None
+    offset = 60 * int(clock["zone_hour"] or 0) + int(clock["zone_minute"] or 0)
+    return 60 * _ZONE_HOURS[clock["zone"] or "z"] + (-offset if clock["sign"] == "-" else offset)
+
+
+def _with_colons(cell: str) -> str:
+    text = " ".join(cell.lower().split())
+    return _DOTTED_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
+
+
 def _split(cell: str) -> tuple[dict[str, int], float, Kind] | None:
     """The possible days, the seconds after their start in UTC, and the kind of stamp."""
     if len(cell) > 64:
         return None
-    text = " ".join(cell.lower().split())
-    text = _DOTTED_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
+    text = _with_colons(cell)
     clock = _CLOCK.search(text)
     if clock is None:
         return (days, 0.0, "date") if (days := _days(text)) else None
@@ -75,10 +86,7 @@ def _split(cell: str) -> tuple[dict[str, int], float, Kind] | None:
     hour = int(clock["hour"])
     if clock["half"]:
         hour = hour % 12 + (12 if clock["half"] == "p" else 0)
-    minute = 60 * (hour - _ZONE_HOURS[clock["zone"] or "z"]) + int(clock["minute"])
-    if clock["sign"]:
-        offset = 60 * int(clock["zone_hour"]) + int(clock["zone_minute"] or 0)
-        minute -= offset if clock["sign"] == "+" else -offset
+    minute = 60 * hour + int(clock["minute"]) - (_zone_minutes(clock) or 0)
     fraction = clock["fraction"] or clock["milli"] or 0
     seconds = 60 * minute + float(f"{clock['second'] or 0}.{fraction}")
     if not before:
@@ -123,6 +131,13 @@ class Stamps:
     @property
     def origin_s(self) -> float:
         return float(self._origin * DAY_S)
+
+    @property
+    def utc_offset_s(self) -> int | None:
+        """The zone of the first stamp, if it has one."""
+        clock = _CLOCK.search(_with_colons(self._example))
+        minutes = _zone_minutes(clock) if clock else None
+        return None if minutes is None else 60 * minutes
 
     @property
     def order(self) -> str | None:

@@ -18,11 +18,12 @@ _YEARS_S = (9.4e8, 4.2e9)  # 2000 to 2100, in seconds since 1970
 # Ways to count a date: seconds in one count, and the count's zero in seconds since 1970.
 _UNIX = ((1.0, 0), (1e-3, 0), (1e-6, 0), (1e-9, 0))
 _WINDOWS_AND_DOTNET = ((1e-7, -11_644_473_600), (1e-7, -62_135_596_800))
+_EPOCHS_IN_UTC = (0, -11_644_473_600)
 _SPREADSHEET_AND_MATLAB = ((DAY_S, -25_569 * DAY_S), (DAY_S, -719_529 * DAY_S))
 
 
 @dataclass(frozen=True, slots=True)
-class Clock:
+class TimeAxis:
     """Time is `(the sum of the columns - zero) * factor`, or the row's number over the rate."""
 
     label: str
@@ -31,6 +32,7 @@ class Clock:
     factor: float = 1.0
     zero: float = 0.0
     origin_s: float = 0.0  # for a date: when time is 0, in seconds since 1970
+    utc_offset_s: int | None = None  # for a date that has a zone
     decimals: int | None = None  # beyond these, there is only rounding noise
 
     def seconds(self, cells: Floats, first_row: int = 0) -> Floats:
@@ -53,7 +55,7 @@ def typical_step(time: Floats) -> float | None:
     return float(np.median(steps[steps > 0])) if steps.any() else None
 
 
-def _counted_date(clock: Clock, cells: Floats, unit_s: float | None) -> Clock | None:
+def _counted_date(clock: TimeAxis, cells: Floats, unit_s: float | None) -> TimeAxis | None:
     """A number that is far too large for an elapsed time counts from some epoch."""
     valid = cells[np.abs(cells) < 1e300]
     first = float(np.median(valid[:9])) if len(valid) else 0.0
@@ -67,21 +69,22 @@ def _counted_date(clock: Clock, cells: Floats, unit_s: float | None) -> Clock | 
             return replace(
                 clock, kind="date", factor=factor, zero=zero / factor, origin_s=zero + epoch_s,
                 decimals=4 if factor == DAY_S else 6,
+                utc_offset_s=0 if epoch_s in _EPOCHS_IN_UTC else None,
             )  # fmt: skip
     return None
 
 
-def column_clock(table: Table, column: int, cells: Floats, given: Column | None = None) -> Clock:
+def column_clock(table: Table, column: int, cells: Floats, given: Column | None = None) -> TimeAxis:
     """`cells` are the column's first values."""
     channel = table.channels[column]
-    clock = Clock(channel.name, (column,), channel.kind, origin_s=table.origin_s)
+    clock = TimeAxis(channel.name, (column,), channel.kind, origin_s=table.origin_s)
     if channel.kind == "text":
         raise InputError(
             f"{table.name}: the times in {channel.name!r} cannot be read; "
             "write them as seconds, or as 2024-01-31 12:00:00.1"
         )
     if channel.kind != "number":
-        return replace(clock, factor=channel.tick_s, decimals=9)
+        return replace(clock, factor=channel.tick_s, decimals=9, utc_offset_s=table.utc_offset_s)
     unit = (given and given.unit) or stated_unit(channel, "s")
     si_unit, unit_s = (find_unit(unit) if unit else None) or (None, None)
     if unit and si_unit != "s" and not re.match(r"(?i)utc|ts$|unix|epoch", unit):
@@ -105,7 +108,7 @@ def _is_monotonic(time: Floats) -> bool:
     return bool(min(np.sum(steps > 0), np.sum(steps < 0)) <= 0.2 * np.count_nonzero(steps))
 
 
-def _with_date(table: Table, clock: Clock, heads: dict[int, Floats]) -> Clock:
+def _with_date(table: Table, clock: TimeAxis, heads: dict[int, Floats]) -> TimeAxis:
     """A time of day is completed by a column of bare dates."""
     for column, cells in heads.items():
         is_bare = table.channels[column].kind == "date" and not np.any(cells % DAY_S > 0)
@@ -115,14 +118,14 @@ def _with_date(table: Table, clock: Clock, heads: dict[int, Floats]) -> Clock:
     return clock
 
 
-def _rate_clock(table: Table, rate_hz: float | None) -> Clock | None:
+def _rate_clock(table: Table, rate_hz: float | None) -> TimeAxis | None:
     rate_hz = rate_hz if table.rate_hz is None else table.rate_hz
     if rate_hz is not None and not 0 < rate_hz <= 1e7:
         raise InputError(f"{table.name}: the file states a rate of {rate_hz:g} Hz, which cannot be")
-    return Clock(f"{rate_hz:g} Hz, as stated", factor=1 / rate_hz) if rate_hz else None
+    return TimeAxis(f"{rate_hz:g} Hz, as stated", factor=1 / rate_hz) if rate_hz else None
 
 
-def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> Clock | None:
+def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> TimeAxis | None:
     """The clock of the columns that have none of their own."""
     if given and not given.column:
         return _rate_clock(table, rate_hz)
@@ -156,7 +159,7 @@ def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> Clo
     return _with_date(table, column_clock(table, best, heads[best]), heads)
 
 
-def own_time_columns(table: Table, clock: Clock | None) -> dict[int, int]:
+def own_time_columns(table: Table, clock: TimeAxis | None) -> dict[int, int]:
     """The time column of each column that has its own, as in `Time, A, Time, B`."""
 
     def stem(column: int) -> str:
