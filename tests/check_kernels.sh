@@ -11,7 +11,7 @@ set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
 python=${PYTHON:-$root/.venv/bin/python}
 case $python in /*) ;; */*) python=$PWD/$python ;; esac
-[ $# -gt 0 ] || set -- tests/cext tests/edge/front_end tests/firmware_io tests/sim_harness
+[ $# -gt 0 ] || set -- tests/cext tests/edge/preprocessing tests/firmware_io tests/sim_harness
 export ROTORWATCH_TEST_DATA="${ROTORWATCH_TEST_DATA:-$root/../shared}"
 
 work=$(mktemp -d)
