@@ -46,7 +46,9 @@ class Pipeline:
         block, state = self.front_end.step(block)
         self.orders.update(state)
         findings = diagnose(self._monitor(block, state))
-        proposal = self.rebalancer.propose(findings, block, plc)
+        proposal = self.rebalancer.propose(findings, self._imbalance.view(), block, plc)
+        if (trim := self.rebalancer.only_trusted_trim) is not None:
+            self._imbalance.forget_trials(trim)
         return Outcome(block, state, findings, proposal, self.rebalancer.progress)
 
     def finish(self) -> Findings:
@@ -83,7 +85,7 @@ class Pipeline:
     def _start_monitors(self) -> None:
         self.monitors = [monitor(self._config, self._calibration) for monitor in MONITORS]
         self._imbalance = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
-        self.rebalancer = Rebalancer(self._config, self._imbalance)
+        self.rebalancer = Rebalancer(self._config)
 
     def _monitor(self, block: Block, state: OperatingState) -> list[Finding]:
         found: list[Finding] = []

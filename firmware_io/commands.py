@@ -6,6 +6,19 @@ import msgspec
 
 Offsets = tuple[float, float, float]
 CommandKind = Literal["trial", "commit", "revert"]
+WIRE_DEG = 0.001  # the resolution of an offset register
+
+
+def distance_deg(first: Offsets, second: Offsets) -> float:
+    """The largest difference on any blade."""
+    return max(abs(a - b) for a, b in zip(first, second, strict=True))
+
+
+def same_offsets(first: Offsets | None, second: Offsets | None) -> bool:
+    """Equal, as far as the wire can tell. None, for no trial, equals only None."""
+    if first is None or second is None:
+        return first is second
+    return all(abs(a - b) <= WIRE_DEG for a, b in zip(first, second, strict=True))
 
 
 class Command(msgspec.Struct, frozen=True):

@@ -19,7 +19,7 @@ from edge.outputs.status import Status
 from edge.service.store import export
 from edge.service.store.database import connect_read_only
 from edge.service.store.schema import DATABASE
-from firmware_io.commands import Command
+from firmware_io.commands import Command, same_offsets
 from sim_harness.deployment import PATIENCE_S, Deployment, ServiceFailed
 from sim_harness.loop import ClosedLoop, breaches, spread, trimming
 from sim_harness.plc import PlcLimits
@@ -115,9 +115,8 @@ def summary(site: Site, deployment: Deployment) -> Trim:
 
     def is_recorded(command: Command) -> bool:
         row = intents.get((command.sequence, command.kind))
-        return row is not None and all(
-            abs(row[f"offset{blade}_deg"] - offset) < 0.001
-            for blade, offset in enumerate(command.offsets_deg, start=1)
+        return row is not None and same_offsets(
+            (row["offset1_deg"], row["offset2_deg"], row["offset3_deg"]), command.offsets_deg
         )
 
     faults = {row[2] for row in export.findings(deployment.store, "") if row[3] == "fault"}

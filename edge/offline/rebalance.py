@@ -14,9 +14,9 @@ from edge.monitors.imbalance.rotor import HALF_WIDTH, Rotor
 from edge.monitors.imbalance.stored import StoredSurveys
 from edge.monitors.imbalance.wording import cause_threshold
 from edge.offline import two_point
-from edge.trim.offsets import distance, on_grid, within_range
+from edge.trim.offsets import on_grid, within_range
 from edge.trim.wiring import can_tell, find_mistake
-from firmware_io.commands import Offsets
+from firmware_io.commands import Offsets, distance_deg
 from firmware_io.errors import InputError
 
 Steps = Sequence[Sequence[Cell]]
@@ -74,7 +74,7 @@ def _advice(
     rotor, limits = Rotor(config.conventions), config.limits
     wanted = rotor.offsets(-error)
     command = within_range(wanted, limits)
-    if distance(command, wanted) > 2 * limits.pitch_resolution_deg:
+    if distance_deg(command, wanted) > 2 * limits.pitch_resolution_deg:
         notes.append(f"It is scaled to limits.max_offset_deg, {limits.max_offset_deg:g}°.")
     settings = (on_grid(rotor.offsets(mean_trim(step)), 0.01) for step in steps)
     return Advice(

@@ -2,8 +2,7 @@
 
 import msgspec
 
-from edge.trim.handshake import same
-from firmware_io.commands import CommandKind, Offsets
+from firmware_io.commands import CommandKind, Offsets, same_offsets
 
 
 class Refused(Exception):
@@ -31,5 +30,5 @@ class Approval(msgspec.Struct, frozen=True):
         return (
             now_s < self.until_s
             and (step.number, step.kind) == (self.step.number, self.step.kind)
-            and same(step.offsets_deg, self.step.offsets_deg)
+            and same_offsets(step.offsets_deg, self.step.offsets_deg)
         )

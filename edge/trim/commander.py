@@ -11,9 +11,9 @@ from edge.trim import gate
 from edge.trim.approvals import Approval, Pending, Refused
 from edge.trim.audit import SELF, AuditEntry, Note, Trail
 from edge.trim.gate import Objection, Readings
-from edge.trim.handshake import CommandSender, distance, same
+from edge.trim.handshake import CommandSender
 from edge.trim.proposal import Proposal
-from firmware_io.commands import Offsets, PlcLink, PlcState
+from firmware_io.commands import Offsets, PlcLink, PlcState, distance_deg, same_offsets
 
 SETBACKS_TO_HALT = 3
 
@@ -181,7 +181,11 @@ class Commander:
         if plc is None or self.sender.in_flight is not None:
             return
         verdict = self._judge(proposal, plc)
-        if proposal.kind == "trial" and self.beating and same(verdict.offsets_deg, plc.trial_deg):
+        if (
+            proposal.kind == "trial"
+            and self.beating
+            and same_offsets(verdict.offsets_deg, plc.trial_deg)
+        ):
             return
         objections = [*self.objections, *verdict.objections]
         if plc.trial_deg is not None and not self.beating:
@@ -257,15 +261,15 @@ class Commander:
         self._seen = plc
         target = plc.trial_deg or plc.committed_deg
         origin = (before.trial_deg or before.committed_deg) if before else None
-        if not same(origin, target):
-            moved = distance(origin or plc.applied_deg, target)
+        if not same_offsets(origin, target):
+            moved = distance_deg(origin or plc.applied_deg, target)
             ramp_s = moved / self._limits.max_rate_deg_s if math.isfinite(moved) else 0.0
             self._ramp_ends_s = max(self._ramp_ends_s, self._now_s) + ramp_s
         if before and plc.sequence not in (before.sequence, self.sender.sequence):
             self._calm_from_s = self._now_s
             self._note("unexpected", f"the PLC's sequence went to {plc.sequence}, not by us")
         settled = self.sender.in_flight is None
-        if self.beating and settled and not same(plc.trial_deg, self._trial_deg):
+        if self.beating and settled and not same_offsets(plc.trial_deg, self._trial_deg):
             self._trial_since_s = self._trial_deg = None
             self._calm_from_s = self._now_s
             self._note("ended", "the PLC no longer runs the trial")

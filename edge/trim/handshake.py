@@ -6,23 +6,19 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from edge.trim.audit import AuditEntry, Outcome, Trail
-from firmware_io.commands import Command, CommandKind, LinkError, Offsets, PlcLink, PlcState
+from firmware_io.commands import (
+    Command,
+    CommandKind,
+    LinkError,
+    Offsets,
+    PlcLink,
+    PlcState,
+    same_offsets,
+)
 
-WIRE_DEG = 0.001  # the resolution of an offset register
 LAST_SEQUENCE = 2**32 - 1
 PATIENCE_S = 3.0  # for a write to show in the PLC's state
 OUTCOMES = ("applied", "refused", "mismatch", "unconfirmed", "withheld")
-
-
-def distance(first: Offsets, second: Offsets) -> float:
-    """The largest difference on any blade."""
-    return max(abs(a - b) for a, b in zip(first, second, strict=True))
-
-
-def same(first: Offsets | None, second: Offsets | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    return all(abs(a - b) <= WIRE_DEG for a, b in zip(first, second, strict=True))
 
 
 class CommandSender:
@@ -66,7 +62,7 @@ class CommandSender:
                 self._settle("unconfirmed", "the PLC's state does not show it")
         elif plc.refusal is not None:
             self._settle("refused", plc.refusal)
-        elif same(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
+        elif same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
             self._settle("applied", "")
         elif intent.kind == "trial" and plc.trial_deg is None:
             self._settle("applied", "it had ended by the time it was read back")

@@ -1,7 +1,7 @@
 """Pitch settings that the pitch system can really take."""
 
 from edge.config.trim import Limits
-from firmware_io.commands import Offsets
+from firmware_io.commands import Offsets, distance_deg
 
 
 def on_grid(offsets: Offsets, resolution: float) -> Offsets:
@@ -16,10 +16,6 @@ def on_grid(offsets: Offsets, resolution: float) -> Offsets:
     return first, second, third
 
 
-def distance(one: Offsets, other: Offsets) -> float:
-    return max(abs(a - b) for a, b in zip(one, other, strict=True))
-
-
 def within_range(target: Offsets, limits: Limits) -> Offsets:
     resolution = limits.pitch_resolution_deg
     return _within(on_grid(target, resolution), (0.0, 0.0, 0.0), limits.max_offset_deg, resolution)
@@ -32,7 +28,7 @@ def toward(target: Offsets, start: Offsets, limits: Limits) -> Offsets:
 
 
 def _within(target: Offsets, start: Offsets, limit: float, resolution: float) -> Offsets:
-    far = distance(target, start)
+    far = distance_deg(target, start)
     if far <= limit:
         return target
     share = max(limit - resolution, 0.0) / far  # room for rounding

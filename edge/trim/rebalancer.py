@@ -12,21 +12,20 @@ import msgspec
 from edge.config import Config
 from edge.findings import Findings
 from edge.monitors.imbalance.estimator import ImbalanceEstimate
-from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.monitors.imbalance.pool import Pool, is_probed, mean_trim
 from edge.monitors.imbalance.rotor import HALF_WIDTH, Rotor
+from edge.monitors.imbalance.view import ImbalanceView
 from edge.trim import judgement
 from edge.trim.judgement import Error
-from edge.trim.offsets import distance, toward
+from edge.trim.offsets import toward
 from edge.trim.proposal import Phase, Proposal, TrimProgress, TrimStep
 from edge.trim.run import Purpose, Run, Step
 from edge.trim.wiring import find_mistake
 from firmware_io.block import Block
-from firmware_io.commands import CommandKind, Offsets, PlcState
+from firmware_io.commands import CommandKind, Offsets, PlcState, same_offsets
 
-_SAME_DEG = 0.002  # the wire rounds offsets
 _SETTLE_S = 15.0
-_LONGEST_DOUBT_S = 600.0
+_LONGEST_SUSPECT_S = 600.0
 _QUIET_BATCHES = 300  # without an alarm, after which a new fault gets its steps afresh
 _HISTORY = 60
 _INCONSISTENT = "no steady pitch error explains the 1P; check the calibration and the sensors"
@@ -56,8 +55,10 @@ class Pending:
 
 
 class Rebalancer:
-    def __init__(self, config: Config, monitor: ImbalanceMonitor) -> None:
-        self._config, self._monitor, self._rotor = config, monitor, Rotor(config.conventions)
+    def __init__(self, config: Config) -> None:
+        self._view: ImbalanceView
+        self.only_trusted_trim: complex | None = None  # set for one step, by a run that failed
+        self._config, self._rotor = config, Rotor(config.conventions)
         self.memory = Memory()
         self.pending: Pending | None = None
 
@@ -76,14 +77,16 @@ class Rebalancer:
             self._end("watching", "")
             self.memory.steps_used, self.memory.has_probed = 0, False
 
-    def propose(self, findings: Findings, block: Block, plc: PlcState | None) -> Proposal | None:
-        memory = self.memory
+    def propose(
+        self, findings: Findings, view: ImbalanceView, block: Block, plc: PlcState | None
+    ) -> Proposal | None:
+        memory, self._view, self.only_trusted_trim = self.memory, view, None
         if len(block):
             memory.now_s = float(block.time[-1])
         if plc is None or memory.phase == "halted":
             return None
         if memory.run is None:
-            if self._monitor.fresh and plc.trial_deg is None:
+            if self._view.fresh and plc.trial_deg is None:
                 self._consider(findings, plc)
         else:
             self._follow(memory.run, plc)
@@ -95,14 +98,16 @@ class Rebalancer:
         """Bring the run into line with the PLC, whose state is the truth."""
         pending, memory = self.pending, self.memory
         kind = pending.proposal.kind if pending else None
-        closes = pending and _same(plc.committed_deg, pending.proposal.offsets_deg)
+        closes = pending and same_offsets(plc.committed_deg, pending.proposal.offsets_deg)
         if pending and closes and kind != "trial" and plc.trial_deg is None:
             last = TrimStep(
                 "commit" if kind == "commit" else "undo", memory.now_s, plc.committed_deg
             )
             self._end(pending.then, pending.proposal.reason, last)
             return
-        if _same(plc.trial_deg, run.trial) and _same(plc.committed_deg, run.baseline.offsets):
+        if same_offsets(plc.trial_deg, run.trial) and same_offsets(
+            plc.committed_deg, run.baseline.offsets
+        ):
             return
         if pending and pending.step and plc.trial_deg is not None:
             pending.step.offsets, pending.step.start_s = plc.trial_deg, memory.now_s
@@ -115,29 +120,32 @@ class Rebalancer:
             self._undo(run, "watching", "the PLC holds a trial that this run did not ask for")
 
     def _consider(self, findings: Findings, plc: PlcState) -> None:
-        memory, evidence = self.memory, self._monitor.memory.evidence
+        memory, view = self.memory, self._view
         if not self._is_called_for(findings):
-            if evidence.at_setting > _QUIET_BATCHES and findings.rotor_imbalance.level != "alarm":
+            if (
+                view.batches_at_setting > _QUIET_BATCHES
+                and findings.rotor_imbalance.level != "alarm"
+            ):
                 memory.steps_used = 0
                 memory.has_probed &= findings.rotor_imbalance.state == "fault"
-        elif self._monitor.pitch_is_reversed:
+        elif self._view.pitch_is_reversed:
             self.halt("the pitch sign is reversed (conventions.pitch_positive)")
         elif memory.steps_used >= self._config.rebalancing.max_steps:
             self.halt(f"{memory.steps_used} steps did not settle it; the rotor needs a visit")
         else:
             baseline = Step("baseline", plc.committed_deg, memory.now_s)
-            baseline.measured = Pool.of(evidence.current)
-            memory.run = Run([baseline], evidence.changes)
+            baseline.measured = Pool.of(view.current)
+            memory.run = Run([baseline], view.rotor_changes)
             memory.phase, memory.reason = "measuring", "measuring the rotor as it is"
             self._advance_baseline(memory.run, findings)
 
     def _is_called_for(self, findings: Findings) -> bool:
-        if _obstacle(findings) or _is_in_doubt(findings):
+        if _obstacle(findings) or _gauge_is_suspect(findings):
             return False
-        seen = self._monitor.memory
+        seen = self._view
         if seen.estimate is not None:
             return findings.pitch_misalignment.level == "alarm"
-        placed = any(math.isfinite(cell.conditions.pitch_deg) for cell in seen.evidence.pool.cells)
+        placed = any(math.isfinite(cell.conditions.pitch_deg) for cell in seen.cells)
         return findings.rotor_imbalance.state == "fault" and placed and not self.memory.has_probed
 
     def _advance(self, run: Run, findings: Findings) -> None:
@@ -145,10 +153,10 @@ class Rebalancer:
             return
         if obstacle := _obstacle(findings):
             self._undo(run, "watching", obstacle)
-        elif self._monitor.memory.evidence.changes != run.rotor_changes:
+        elif self._view.rotor_changes != run.rotor_changes:
             self._undo(run, "watching", "the rotor changed during the run")
-        elif self._monitor.fresh:
-            for batch in self._monitor.fresh:
+        elif self._view.fresh:
+            for batch in self._view.fresh:
                 if batch.start_s >= run.step.start_s + _SETTLE_S or run.trial is None:
                     run.step.measured.add(batch)
             if self._is_held(run, findings):
@@ -161,18 +169,21 @@ class Rebalancer:
                 self._advance_correction(run)
 
     def _is_held(self, run: Run, findings: Findings) -> bool:
-        """A gauge in doubt pauses the run, but no trial waits long for a verdict."""
-        if not _is_in_doubt(findings):
-            run.doubted_since_s = None
+        """A suspect gauge pauses the run, but no trial waits long for a verdict."""
+        if not _gauge_is_suspect(findings):
+            run.gauge_suspect_since_s = None
             return False
-        if run.doubted_since_s is None:
-            run.doubted_since_s = self.memory.now_s
-        if run.trial is not None and self.memory.now_s - run.doubted_since_s > _LONGEST_DOUBT_S:
+        if run.gauge_suspect_since_s is None:
+            run.gauge_suspect_since_s = self.memory.now_s
+        if (
+            run.trial is not None
+            and self.memory.now_s - run.gauge_suspect_since_s > _LONGEST_SUSPECT_S
+        ):
             self._undo(run, "halted", f"a gauge may be failing: {findings.load_sensor.reason}")
         return True
 
     def _advance_baseline(self, run: Run, findings: Findings) -> None:
-        estimate = self._monitor.memory.estimate
+        estimate = self._view.estimate
         if not self._is_called_for(findings):
             self._end("watching", "")
         elif self.pending or run.step.minutes < self._config.rebalancing.min_step_minutes:
@@ -194,10 +205,10 @@ class Rebalancer:
             return
         # A probe much longer than its baseline teaches little more.
         out_of_time = step.minutes >= min(settings.max_step_minutes, 3 * run.baseline.minutes)
-        seen = self._monitor.memory
-        solution = self._monitor.estimator.solve(seen.evidence.pool.cells, seen.without)
+        seen = self._view
+        solution = self._view.estimator.solve(seen.cells, seen.without)
         if solution is None:
-            if is_probed(seen.evidence.pool.cells):
+            if is_probed(seen.cells):
                 self._undo(run, "watching", "the wind changed; the rotor is measured again in it")
             else:
                 self._undo(run, "halted", "the pitch signals do not show the probe's offsets")
@@ -215,8 +226,8 @@ class Rebalancer:
             self._undo(run, "done", "the probe shows no pitch error clearly beyond the tolerance")
 
     def _advance_correction(self, run: Run) -> None:
-        settings, step, estimate = self._config.rebalancing, run.step, self._monitor.memory.estimate
-        earlier = self._monitor.estimator.solve(step.earlier, self._monitor.memory.without)
+        settings, step, estimate = self._config.rebalancing, run.step, self._view.estimate
+        earlier = self._view.estimator.solve(step.earlier, self._view.without)
         checked = earlier.check(step.measured.cells) if earlier else None
         out_of_time = step.minutes >= settings.max_step_minutes
         if checked is None or estimate is None or run.baseline.error is None:
@@ -248,8 +259,8 @@ class Rebalancer:
             self._undo(run, "halted", "the correction could not be shown to be better")
 
     def _is_miswired(self, run: Run) -> bool:
-        seen = self._monitor.memory
-        mistake = find_mistake(self._monitor.estimator, seen.evidence.pool.cells, seen.without)
+        seen = self._view
+        mistake = find_mistake(self._view.estimator, seen.cells, seen.without)
         if mistake:
             self._undo(run, "halted", f"the 1P answers to the trim as if {mistake}")
         return mistake is not None
@@ -284,14 +295,14 @@ class Rebalancer:
     def _try(
         self, run: Run, purpose: Purpose, offsets: Offsets, reason: str, is_last: bool = False
     ) -> None:
-        earlier = list(self._monitor.memory.evidence.pool.cells)
+        earlier = list(self._view.cells)
         step = Step(purpose, offsets, self.memory.now_s, earlier, is_last=is_last)
         self._ask("trial", offsets, reason, self.memory.phase, step=step)
 
     def _undo(self, run: Run, then: Phase, reason: str) -> None:
         if then == "halted" and run.baseline.measured.cells:
             # What a failed run seemed to teach cannot be trusted.
-            self._monitor.forget_trials(mean_trim(run.baseline.measured.cells))
+            self.only_trusted_trim = mean_trim(run.baseline.measured.cells)
         self._ask("revert", run.baseline.offsets, reason, "undoing", then=then)
         if run.trial is None:
             self._end(then, reason)
@@ -333,12 +344,6 @@ class Rebalancer:
         )
 
 
-def _same(one: Offsets | None, other: Offsets | None) -> bool:
-    if one is None or other is None:
-        return one is other
-    return distance(one, other) < _SAME_DEG
-
-
 def _obstacle(findings: Findings) -> str | None:
     if findings.pitch_system.state == "fault":
         return "the pitch system has a fault"
@@ -350,7 +355,7 @@ def _obstacle(findings: Findings) -> str | None:
     return None
 
 
-def _is_in_doubt(findings: Findings) -> bool:
+def _gauge_is_suspect(findings: Findings) -> bool:
     """A gauge may be failing, and its monitor has not made up its mind."""
     gauges = findings.load_sensor
     return (

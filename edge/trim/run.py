@@ -30,7 +30,7 @@ class Step(msgspec.Struct):
 class Run(msgspec.Struct):
     steps: list[Step]
     rotor_changes: int  # the monitor's count when it began
-    doubted_since_s: float | None = None  # while a gauge is neither cleared nor found faulty
+    gauge_suspect_since_s: float | None = msgspec.field(default=None, name="doubted_since_s")
 
     @property
     def baseline(self) -> Step:

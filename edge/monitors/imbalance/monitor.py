@@ -20,6 +20,7 @@ from edge.monitors.imbalance.finding import MassImbalance, PitchMisalignment, Ro
 from edge.monitors.imbalance.pool import is_probed
 from edge.monitors.imbalance.stored import StoredSurveys
 from edge.monitors.imbalance.surveying import survey
+from edge.monitors.imbalance.view import ImbalanceView
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
 from firmware_io.signals import per_blade
@@ -95,6 +96,20 @@ class ImbalanceMonitor(Monitor):
     def pitch_is_reversed(self) -> bool:
         cells = self.memory.evidence.pool.cells
         return any(cell.conditions.pitch_deg < _LOWEST_PITCH_DEG for cell in cells)
+
+    def view(self) -> ImbalanceView:
+        memory, evidence = self.memory, self.memory.evidence
+        return ImbalanceView(
+            estimate=memory.estimate,
+            estimator=self.estimator,
+            without=memory.without,
+            cells=tuple(evidence.pool.cells),
+            fresh=tuple(self.fresh),
+            current=tuple(evidence.current),
+            batches_at_setting=evidence.at_setting,
+            rotor_changes=evidence.changes,
+            pitch_is_reversed=self.pitch_is_reversed,
+        )
 
     def learned(self) -> StoredSurveys | None:
         """The calibration that it was given and all that probes have added, if they have."""

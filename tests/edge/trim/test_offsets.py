@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.config.trim import Limits
-from edge.trim.offsets import distance, on_grid, toward, within_range
+from edge.trim.offsets import on_grid, toward, within_range
+from firmware_io.commands import distance_deg
 
 offsets = st.tuples(*[st.floats(-12, 12)] * 3)
 resolutions = st.sampled_from([0.01, 0.05, 0.1, 0.25])
@@ -24,7 +25,7 @@ def test_a_step_keeps_within_the_limits(target, start, resolution):
     start = within_range(start, limits)
     step = toward(target, start, limits)
     assert max(map(abs, step)) <= limits.max_offset_deg + 1e-9
-    assert distance(step, start) <= limits.max_step_deg + 1e-9
+    assert distance_deg(step, start) <= limits.max_step_deg + 1e-9
 
 
 def test_a_long_step_is_scaled_and_not_clipped():
