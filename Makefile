@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py \
 	$(shell find cext firmware_io sim_harness -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' -o -name '*.h')
 
-.PHONY: install demo test lint check-kernels campaigns bench clean
+.PHONY: install demo test lint bundle check-bundle check-arm check-windows check-kernels campaigns bench clean
 
 install: $(VENV)/.installed
 
@@ -19,6 +19,14 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# An archive in dist/ that installs with no network. ARCH is x86_64 or aarch64; EXTRAS names extras.
+bundle: $(VENV)/.has-bundle
+	$(BIN)/python -m deploy.bundle.make $(if $(ARCH),--arch $(ARCH)) --extras $(EXTRAS)
+
+# Each script says what it needs.
+check-bundle check-arm check-windows: check-%: $(VENV)/.has-bundle
+	PYTHON=$(abspath $(BIN)/python) tests/platforms/$*.sh
 
 # The kernels' tests, once with bounds checks and once under AddressSanitizer.
 check-kernels: $(VENV)/.has-dev $(VENV)/.has-test

@@ -10,11 +10,12 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from typing import NoReturn
 
+from edge.cli.completion import SHELLS, completion_script
 from firmware_io.errors import InputError
 
 BAD_INPUT = 2
@@ -64,6 +65,28 @@ def _quitting_at_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def _parser(
+    program: str,
+    description: str,
+    package: str,
+    commands: Mapping[str, str],
+    with_options: Container[str],
+) -> argparse.ArgumentParser:
+    parser = _Parser(prog=program, description=description)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in commands.items():
+        choice = choices.add_parser(name, help=summary, description=summary)
+        if name in with_options:
+            module = import_module(f"{package}.{name}")
+            module.configure(choice)
+            choice.set_defaults(run=module.run)
+    summary = "Print a script that completes these commands in a shell."
+    choice = choices.add_parser("completion", help=summary, description=summary)
+    choice.add_argument("shell", choices=SHELLS)
+    return parser
+
+
 def dispatch(
     program: str,
     description: str,
@@ -78,19 +101,21 @@ def dispatch(
     if words == ["--version"]:
         print(program, import_module("importlib.metadata").version("rotorwatch"))
         return 0
-    parser = _Parser(prog=program, description=description)
-    parser.add_argument("--version", action="store_true", help="show the version and exit")
-    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in commands.items():
-        choice = choices.add_parser(name, help=summary, description=summary)
-        if words[:1] == [name]:
-            with _quitting_at_ctrl_c():
-                module = import_module(f"{package}.{name}")
-            module.configure(choice)
-            choice.set_defaults(run=module.run)
-    arguments = parser.parse_args(words or ["--help"])
     try:
+        with _quitting_at_ctrl_c():
+            parser = _parser(program, description, package, commands, words[:1])
+        arguments = parser.parse_args(words or ["--help"])
+        if arguments.command == "completion":
+            whole = _parser(program, description, package, commands, commands)
+            print(completion_script(whole, arguments.shell))
+            return 0
         return int(arguments.run(arguments))
+    except ModuleNotFoundError as error:
+        if error.name != "scipy":  # the one dependency that the offline bundle leaves out
+            raise
+        advice = "pip install scipy, or make the bundle with EXTRAS=scipy"
+        print(f"{program}: this needs SciPy: {advice}", file=sys.stderr)
+        return BAD_INPUT
     except InputError as error:
         print(f"{program}: {error}", file=sys.stderr)
         return BAD_INPUT

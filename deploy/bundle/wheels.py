@@ -1,0 +1,96 @@
+"""Builds this project's wheel for another machine, and downloads the wheels that it needs.
+
+The compiler is Zig's Clang, which brings each platform's headers and links against a stated glibc.
+So one Linux PC builds for all, and the result does not depend on that PC's own libraries.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+GLIBC_MINOR = 28  # as NumPy's own wheels: Debian 10, Ubuntu 20.04, RHEL 8
+ARCHITECTURES = ("x86_64", "aarch64")
+WINDOWS = "win_amd64"
+_FOLDERS = ("cext", "edge", "firmware_io", "rotorwatch", "sim_harness")
+_FILES = ("LICENSE", "MANIFEST.in", "README.md", "pyproject.toml", "setup.py")
+
+
+def build_wheel(platform: str, out: Path, windows_python: Path | None = None) -> Path:
+    """`platform` is an architecture of Linux, or WINDOWS with the folder of a Python for it."""
+    abi = sysconfig.get_config_var("py_version_nodot")
+    options = []
+    if windows_python:
+        target, tag, suffix = "x86_64-windows-gnu", WINDOWS, f".cp{abi}-{WINDOWS}.pyd"
+        flags = f"-DMS_WIN64 -I{windows_python / 'include'}"
+        options = ["--libraries", f"python{abi}", "--library-dirs", str(windows_python / "libs")]
+    else:
+        target = f"{platform}-linux-gnu.2.{GLIBC_MINOR}"
+        tag = f"manylinux_2_{GLIBC_MINOR}_{platform}"
+        suffix, flags = f".cpython-{abi}-{platform}-linux-gnu.so", "-fPIC"
+    # No C++ library is used, so the C driver serves for both languages.
+    compiler = f"{sys.executable} -m ziglang cc -target {target}"
+    flags += " -O2 -DNDEBUG -fwrapv -fno-exceptions -w"
+    environment = {
+        **dict.fromkeys(("CC", "CXX"), compiler),
+        **dict.fromkeys(("CFLAGS", "CXXFLAGS"), flags),
+        **dict.fromkeys(("LDSHARED", "LDCXXSHARED"), f"{compiler} -shared -s"),
+        "ROTORWATCH_BUILD": "plain" if windows_python else "release",
+        "SETUPTOOLS_EXT_SUFFIX": suffix,
+        "_PYTHON_HOST_PLATFORM": "win-amd64" if windows_python else f"linux-{platform}",
+    }
+    work = _copy_of_source(ROOT / "build" / tag)
+    steps = ["build_ext", *options, "bdist_wheel", "--plat-name", tag]
+    command = [sys.executable, "setup.py", "--quiet", *steps]
+    subprocess.run(command, cwd=work, env=os.environ | environment, check=True)
+    out.mkdir(parents=True, exist_ok=True)
+    return Path(shutil.copy(next((work / "dist").glob("*.whl")), out))
+
+
+def _copy_of_source(work: Path) -> Path:
+    """Keeps the C files of an earlier build, but no Python file that may since have gone."""
+    for stale in (*_FOLDERS, "dist", *work.glob("build/lib.*")):
+        shutil.rmtree(work / stale, ignore_errors=True)
+    for name in _FOLDERS:
+        shutil.copytree(ROOT / name, work / name, ignore=shutil.ignore_patterns("*.so", "*.pyc"))
+    for name in _FILES:
+        shutil.copy2(ROOT / name, work)
+    return work
+
+
+def requirements(extras: Iterable[str] = ()) -> list[str]:
+    """Raises KeyError for an extra that the project does not have."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    further = [each for extra in extras for each in project["optional-dependencies"][extra]]
+    return [*project["dependencies"], *further]
+
+
+def download(platform: str, wanted: Iterable[str], out: Path) -> None:
+    tags = [f"manylinux_2_{minor}_{platform}" for minor in range(GLIBC_MINOR, 16, -1)]
+    tags = [WINDOWS] if platform == WINDOWS else [*tags, f"manylinux2014_{platform}"]
+    pip = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check"]
+    options = ["--only-binary=:all:", f"--dest={out}", *(f"--platform={tag}" for tag in tags)]
+    subprocess.run([*pip, *options, *wanted], check=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Write all the wheels for one platform.")
+    parser.add_argument("platform", choices=(*ARCHITECTURES, WINDOWS))
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--windows-python", type=Path, metavar="FOLDER")
+    parser.add_argument("--also", nargs="*", default=[], metavar="PACKAGE")
+    arguments = parser.parse_args()
+    if (arguments.platform == WINDOWS) != bool(arguments.windows_python):
+        parser.error(f"{WINDOWS} and --windows-python go together")
+    build_wheel(arguments.platform, arguments.out, arguments.windows_python)
+    download(arguments.platform, [*requirements(), *arguments.also], arguments.out)
+
+
+if __name__ == "__main__":
+    main()
