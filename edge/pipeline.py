@@ -18,6 +18,7 @@ from edge.trim.proposal import Proposal, TrimProgress
 from edge.trim.rebalancer import Rebalancer
 from firmware_io.block import Block
 from firmware_io.commands import PlcState
+from firmware_io.errors import InputError
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +36,8 @@ class Pipeline:
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self.front_end = FrontEnd(config)
         self.orders = OrderTracker()
-        self._config, self._calibration = config, calibration
-        self._start_monitors()
+        self._config, self._given = config, calibration
+        self._start_monitors(calibration)
 
     def step(self, block: Block, plc: PlcState | None = None) -> Outcome:
         """`plc` is the PLC's state as last read, positive towards feather.
@@ -46,9 +47,9 @@ class Pipeline:
         block, state = self.front_end.step(block)
         self.orders.update(state)
         findings = diagnose(self._monitor(block, state))
-        proposal = self.rebalancer.propose(findings, self._imbalance.view(), block, plc)
+        proposal = self.rebalancer.propose(findings, self.probed_monitor.view(), block, plc)
         if (trim := self.rebalancer.only_trusted_trim) is not None:
-            self._imbalance.forget_trials(trim)
+            self.probed_monitor.forget_trials(trim)
         return Outcome(block, state, findings, proposal, self.rebalancer.progress)
 
     def finish(self) -> Findings:
@@ -60,32 +61,66 @@ class Pipeline:
             found.extend(monitor.finish() or ())
         return diagnose(found)
 
+    def stages(self) -> dict[str, memory.Stage]:
+        """All that has memory, under the name that it is saved by."""
+        return {
+            **self.front_end.stages(),
+            "orders": self.orders,
+            "rebalancer": self.rebalancer,
+            **{monitor.name: monitor for monitor in self.monitors},
+        }
+
     def save(self) -> bytes:
-        return memory.save(self._stages())
+        return memory.save(self.stages())
 
     def restore(self, data: bytes) -> None:
-        memory.restore(self._stages(), data)
+        memory.restore(self.stages(), data)
         self.rebalancer.pending = None  # nothing is sent again from memory
 
-    def void(self) -> None:
-        """Forget all that was learned of this rotor, as after work on a blade."""
-        proposals = self.rebalancer.memory.proposals
+    def resume(self, data: bytes, changes: memory.Changes) -> list[memory.Loss]:
+        """Takes up, in a new pipeline, all that still holds. Discard it after an InputError."""
+        losses = memory.resume(self.stages(), data, changes)
+        for loss in losses:
+            if loss.stage == "cleaner":
+                raise InputError(f"the cleaner's clock, which all times count on: {loss.reason}")
+        return losses
+
+    def restart_spectra(self) -> None:
         self.orders = OrderTracker()
-        self._start_monitors()
+
+    def void(self) -> None:
+        """Forget all that was learned of this rotor, as after work on a blade.
+
+        The calibration that was given, which is of the turbine's type, stays.
+        """
+        proposals = self.rebalancer.memory.proposals
+        self.restart_spectra()
+        self._start_monitors(self._given)
         self.rebalancer.memory.proposals = proposals  # an old approval must not fit a new proposal
 
     def learned_calibration(self) -> Calibration | None:
         """The calibration with what live probes have taught, if they have."""
-        learned, given = self._imbalance.learned(), self._calibration
+        learned, given = self.probed_monitor.learned(), self._given
         if learned is None:
             return None
-        sections = given.sections | {self._imbalance.name: msgspec.to_builtins(learned)}
+        sections = given.sections | {self.probed_monitor.name: msgspec.to_builtins(learned)}
         return Calibration(turbine=given.turbine or self._config.turbine.name, sections=sections)
 
-    def _start_monitors(self) -> None:
-        self.monitors = [monitor(self._config, self._calibration) for monitor in MONITORS]
-        self._imbalance = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
-        self.rebalancer = Rebalancer(self._config)
+    def use_learned(self, learned: Calibration) -> None:
+        """Goes on with what earlier probes taught, from `learned_calibration`."""
+        name = self.probed_monitor.name
+        if learned.sections.get(name) in (None, self.calibration.sections.get(name)):
+            return
+        before, sections = self.stages(), self._given.sections | {name: learned.sections[name]}
+        self._start_monitors(msgspec.structs.replace(self._given, sections=sections))
+        for key, stage in self.stages().items():
+            stage.memory = before[key].memory
+
+    def _start_monitors(self, calibration: Calibration) -> None:
+        self.monitors = [monitor(self._config, calibration) for monitor in MONITORS]
+        self.calibration = calibration
+        self.probed_monitor = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
+        self.rebalancer = Rebalancer(self._config, self.probed_monitor.learned_from)
 
     def _monitor(self, block: Block, state: OperatingState) -> list[Finding]:
         found: list[Finding] = []
@@ -99,11 +134,3 @@ class Pipeline:
             if suspects != state.suspects:
                 state = replace(state, suspects=suspects)
         return found
-
-    def _stages(self) -> dict[str, memory.Stage]:
-        return {
-            **self.front_end.stages(),
-            "orders": self.orders,
-            "rebalancer": self.rebalancer,
-            **{monitor.name: monitor for monitor in self.monitors},
-        }

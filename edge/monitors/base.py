@@ -8,6 +8,7 @@ import msgspec
 
 from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
+from edge.memory import ROTOR_POSITION, Migration, signals
 from edge.monitors.finding import Finding
 from edge.operating_state import OperatingState
 from firmware_io.block import Block
@@ -24,10 +25,16 @@ class Monitor(ABC):
     needs: ClassVar[tuple[str, ...]]  # the signals that it can use
     rank: ClassVar[int] = 0  # lower runs first, as one that can distrust a signal must
     learns: ClassVar[str] = ""  # what its section of a calibration holds, in words
+    migrations: ClassVar[Sequence[Migration]] = ()  # one for each change of its memory's layout
     memory: Any
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
         self.config = config
+
+    @property
+    def learned_from(self) -> Sequence[str]:
+        """Its saved state is dropped when one of these changes: see edge/memory/changes.py."""
+        return (*ROTOR_POSITION, *signals(*self.needs), f"calibration.{self.name}")
 
     @abstractmethod
     def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:

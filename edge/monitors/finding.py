@@ -27,6 +27,8 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
     threshold: float | None = None
     suspect_signals: tuple[str, ...] = ()  # what the other monitors must not believe
 
+    only_gains_fields: ClassVar[bool] = True  # so one in saved state needs no migration
+
     # Headings, where the kind's own name will not do.
     subject: ClassVar[str | None] = None
     fault_title: ClassVar[str | None] = None

@@ -55,6 +55,8 @@ class _Memory(msgspec.Struct):
 class Cleaner:
     """The samples that are held back when a restart comes are dropped."""
 
+    learned_from = ()  # it has the clock that all saved times count on, so it is never dropped
+
     def __init__(self, config: Config) -> None:
         self.config = config
         self.memory = _Memory()

@@ -5,6 +5,7 @@ import math
 import msgspec
 
 from edge.config import Config
+from edge.memory import signals
 from edge.operating_state import OperatingState
 from edge.preprocessing.azimuth import AzimuthTracker
 from edge.preprocessing.conventions import within_turn
@@ -23,6 +24,11 @@ class _Memory(msgspec.Struct):
 
 class OperatingTracker:
     """Takes cleaned blocks. Nothing is carried across a restart but the turbine's top speed."""
+
+    learned_from = (
+        "azimuth",
+        *signals("rotor_speed", "azimuth", "azimuth_counts", "azimuth_pulse"),
+    )
 
     def __init__(self, config: Config) -> None:
         self.config = config

@@ -2,12 +2,14 @@
 
 import cmath
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
 from cext.resample.phasors import order_phasors
+from edge.memory import ROTOR_POSITION, Changes, signals
 from edge.operating_state import SAMPLES_PER_REVOLUTION, OperatingState
 from firmware_io.block import Complexes, Flags, Floats
 
@@ -43,8 +45,15 @@ class _Memory(msgspec.Struct):
 
 
 class OrderTracker:
+    learned_from = ROTOR_POSITION
+
     def __init__(self) -> None:
         self.memory = _Memory()
+
+    def drop_outdated(self, changes: Changes) -> Iterator[tuple[str, str]]:
+        if reason := changes.of(signals(*self.memory.names)):
+            self.memory = _Memory()
+            yield "and spectra", reason
 
     def update(self, state: OperatingState) -> None:
         turns = state.revolutions

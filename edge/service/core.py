@@ -10,9 +10,8 @@ from edge.outputs.status import Status, TrimStatus
 from edge.outputs.status_text import progress_text
 from edge.outputs.summaries import order_spectra, signal_statuses
 from edge.pipeline import Outcome
-from edge.preprocessing.orders import OrderTracker
 from edge.service.host import release_memory
-from edge.service.knowledge import Knowledge
+from edge.service.persistence import Persistence
 from edge.service.requests import Approve, Order, Resume
 from edge.service.store.history import History
 from edge.service.supervisor import Supervisor
@@ -45,11 +44,11 @@ class Service:
     ) -> None:
         self._config, self._history, self._pause = config, history, pause
         self._records = records = history.records
-        self._knowledge = Knowledge(config, calibration, history)
+        self._persistence = Persistence(config, calibration, history)
         ends = [e.event for e in records.recent_audit if e.event in ("stopped", "crashed")]
         crashing = ends[-CRASHES_TO_DISTRUST:] == ["crashed"] * CRASHES_TO_DISTRUST
         just_crashed = crashing and records.recent_audit[-1].event == "crashed"
-        pipeline, how = self._knowledge.recall(trust_state=not just_crashed)
+        pipeline, how = self._persistence.resume(trust_state=not just_crashed)
         signals = [name for device in config.devices for name in device.signals]
         self.supervisor = Supervisor(
             config, pipeline, link, records, signals=signals, silence=silence
@@ -76,7 +75,7 @@ class Service:
         self._history.keep(supervisor.now_s, block, outcome, supervisor.readings, trim.plc)
         milestone = (outcome.progress.phase, len(outcome.progress.steps), self._has_samples)
         if supervisor.now_s >= self._save_s or milestone != self._saved_after:
-            self._knowledge.save(supervisor.pipeline, routine=milestone == self._saved_after)
+            self._persistence.save(supervisor.pipeline, routine=milestone == self._saved_after)
             self._save_s, self._saved_after = supervisor.now_s + SAVE_S, milestone
             release_memory()
         self._narrate(trim)
@@ -100,11 +99,11 @@ class Service:
             return f"{done}; {self._void(actor, order.reason)}" if order.void else done
         finally:
             supervisor.share_halt()
-            self._knowledge.save(supervisor.pipeline)
+            self._persistence.save(supervisor.pipeline)
 
     def stop(self, reason: str) -> None:
         self._withdraw()
-        self._knowledge.save(self.supervisor.pipeline)
+        self._persistence.save(self.supervisor.pipeline)
         self._records.record(AuditEntry(event="stopped", reason=reason))
 
     def crash(self, error: BaseException) -> None:
@@ -138,7 +137,8 @@ class Service:
     def _void(self, actor: str, reason: str) -> str:
         if not self._records.void():
             raise Refused(f"what was learned cannot be voided yet: {self._records.problem}")
-        self.supervisor.replace_pipeline(self._knowledge.void(self.supervisor.pipeline))
+        self._history.forget()
+        self.supervisor.void()
         self._records.record(AuditEntry(event="voided", actor=actor, reason=reason))
         self._spectra_s = 0.0
         return "all that was learned is void"
@@ -183,7 +183,7 @@ class Service:
         offsets = trim.plc and (trim.plc.trial_deg or trim.plc.committed_deg)
         subject = (self._records.elapsed_s // DAY_S, offsets)
         if self._spectra_of not in (None, subject):
-            self.supervisor.pipeline.orders = OrderTracker()
+            self.supervisor.pipeline.restart_spectra()
         self._spectra_of = subject
 
     def _status(
@@ -204,7 +204,7 @@ class Service:
             started_utc=before.started_utc,
             steps=before.steps + 1,
             minutes=self._records.elapsed_s / 60,
-            calibrated=bool(self._knowledge.calibration.sections),
+            calibrated=bool(pipeline.calibration.sections),
             findings=outcome.findings.all(),
             trim=trim,
             data_fresh=fresh,

@@ -68,9 +68,10 @@ class Supervisor:
             self.pipeline.rebalancer.halt(halted)
         self._halt_shared = halted
 
-    def replace_pipeline(self, pipeline: Pipeline) -> None:
-        """With one that has forgotten everything, a halt included."""
-        self.pipeline, self._halt_shared = pipeline, None
+    def void(self) -> None:
+        """The pipeline forgets everything, so it must be told of a halt again."""
+        self.pipeline.void()
+        self._halt_shared = None
 
     def resume(self, actor: str) -> None:
         self.commander.resume(actor)

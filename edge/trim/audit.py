@@ -10,9 +10,12 @@ from firmware_io.commands import CommandKind, Offsets, PlcState
 Outcome = Literal["applied", "refused", "mismatch", "unconfirmed", "withheld"]
 Note = Literal[
     "approved", "withdrawn", "ended", "unexpected", "halted", "resumed", "voided",
-    "started", "stopped", "crashed", "clock",
+    "started", "stopped", "crashed", "clock", "dropped", "unreadable",
 ]  # fmt: skip
-_TROUBLE = ("refused", "mismatch", "unconfirmed", "withheld", "unexpected", "halted", "crashed")
+_TROUBLE = (
+    "refused", "mismatch", "unconfirmed", "withheld", "unexpected", "halted", "crashed",
+    "dropped", "unreadable",
+)  # fmt: skip
 SELF = "rotorwatch"
 
 

@@ -5,6 +5,7 @@ blades, from the signals. The monitor's estimate uses every step so far.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -55,7 +56,8 @@ class Pending:
 
 
 class Rebalancer:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, learned_from: Sequence[str] = ()) -> None:
+        self.learned_from = learned_from  # as the estimate that it works with
         self._view: ImbalanceView
         self.only_trusted_trim: complex | None = None  # set for one step, by a run that failed
         self._config, self._rotor = config, Rotor(config.conventions)

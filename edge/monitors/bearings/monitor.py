@@ -1,13 +1,14 @@
 """Drivetrain bearings, from streamed vibration and from bursts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import msgspec
 import numpy as np
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.memory import Changes
 from edge.monitors.base import Monitor
 from edge.monitors.bearings.assessment import Assessment, join
 from edge.monitors.bearings.classifier import ClassifierMemory, ClassifierMethod
@@ -50,6 +51,33 @@ class BearingMonitor(Monitor):
         self._verdicts: list[Assessment] = []
         self._stale: list[bool] = []
         self._finding = NOT_CONFIGURED
+
+    @property
+    def learned_from(self) -> Sequence[str]:
+        """What tells the operating point. Each bearing has more: see `drop_outdated`."""
+        speeds = ("turbine.gear_ratio", "vibration.recorder_shaft_ratio")
+        return (*_meaning(*self.needs, SHAFT_SPEED), *speeds)
+
+    def drop_outdated(self, changes: Changes) -> Iterator[tuple[str, str]]:
+        memory = self.memory
+        for name, saved in list(memory.watches.items()):
+            watch = self.watches.get(name)
+            if watch is None:
+                reason: str | None = "no bearing has that name now"
+            elif saved.setup != watch.setup:
+                reason = "its signal, shaft ratio or fault orders have changed"
+            else:
+                reason = changes.of(_meaning(watch.bearing.signal))
+            if reason:
+                del memory.watches[name]
+                yield name, reason
+        if self.classifier and memory.classifier.setup:
+            reason = changes.of(_meaning(*self.classifier.header.sensors))
+            if memory.classifier.setup != self.classifier.setup:
+                reason = "vibration.model has changed"
+            if reason:
+                memory.classifier = ClassifierMemory()
+                yield "classifier", reason
 
     def update(self, block: Block, state: OperatingState) -> Sequence[BearingFault]:
         if not self.watches and not self.classifier:
@@ -141,6 +169,11 @@ class BearingMonitor(Monitor):
             self._finding = join([verdict.expired() if old else verdict for verdict, old in pairs])
             self._stale = stale
         return self._finding
+
+
+def _meaning(*names: str) -> list[str]:
+    """These signals come from a device, or from the columns of a burst's file."""
+    return [f"{table}.{name}" for name in names for table in ("wiring", "signals")]
 
 
 def _burst_signals(burst: Burst, count: int) -> Mapping[str, Floats]:

@@ -49,7 +49,7 @@ class HealthyAmplitudes(msgspec.Struct, frozen=True):
 class Memory(msgspec.Struct):
     cutter: MinuteCutter = msgspec.field(default_factory=MinuteCutter)
     minutes: list[Minute] = msgspec.field(default_factory=list)
-    findings: list[Finding] = msgspec.field(default_factory=list)
+    findings: list[RotorImbalance | PitchMisalignment | MassImbalance | YawMisalignment] = []
 
 
 class AmplitudeMonitor(Monitor):
@@ -65,6 +65,10 @@ class AmplitudeMonitor(Monitor):
         gearbox = healthy.gearbox_phase_deg if healthy else None
         self._blade1_deg = {SWAY: _HEAVY_BLADE1_DEG, GEARBOX: gearbox}
         self.memory: Memory = Memory()
+
+    @property
+    def learned_from(self) -> Sequence[str]:
+        return (*super().learned_from, "detection.imbalance_method")
 
     def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:
         if self.config.detection.imbalance_method != "amplitude":
@@ -117,7 +121,7 @@ class AmplitudeMonitor(Monitor):
             if normal and math.isfinite(amplitude):
                 yield (amplitude - normal.mean) / normal.deviation
 
-    def _classify(self, can_place: bool) -> list[Finding]:
+    def _classify(self, can_place: bool) -> list[Any]:
         sway, gearbox, speed = map(self.statistic, SIGNALS)
         if sway is None:
             return []

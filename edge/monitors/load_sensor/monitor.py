@@ -13,6 +13,7 @@ from edge.monitors.load_sensor.finding import LoadSensor
 from edge.monitors.load_sensor.learned import LoadSensorCalibration
 from edge.monitors.load_sensor.paper.detector import PaperDetector, PaperMemory
 from edge.monitors.load_sensor.paper.fitting import learn_paper
+from edge.monitors.load_sensor.paper.inflow import INFLOW_KEYS
 from edge.monitors.load_sensor.reference import REFERENCES, SWAY
 from edge.operating_state import OperatingState
 from edge.preprocessing.turns import FEWEST_SAMPLES_PER_TURN, FLAPS, PITCHES, Turns, too_slow
@@ -47,6 +48,11 @@ class LoadSensorMonitor(Monitor):
         is_paper = config.load_sensor.method == "paper"
         self.paper = PaperDetector(config, learned) if is_paper else None
         self.memory = _Memory()
+
+    @property
+    def learned_from(self) -> Sequence[str]:
+        keys = (*super().learned_from, "load_sensor.method")
+        return (*keys, *INFLOW_KEYS) if self.paper else keys
 
     def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:
         memory = self.memory

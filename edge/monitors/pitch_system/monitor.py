@@ -7,6 +7,7 @@ import numpy as np
 
 from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
+from edge.memory import signals
 from edge.monitors.base import Monitor
 from edge.monitors.finding import Finding
 from edge.monitors.pitch_system.calibration_frames import moving_frames
@@ -40,6 +41,10 @@ class PitchSystemMonitor(Monitor):
             score = (default_network() if path is None else load_network(path)).scores
         self.watch = Watch(config, calibration.section(self.name, ActuatorModel), score)
         self.memory = Memory()
+
+    @property
+    def learned_from(self) -> Sequence[str]:
+        return (*signals(*SIGNALS, *TRIMS), "pitch_system.model", f"calibration.{self.name}")
 
     def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:
         memory = self.memory

@@ -14,6 +14,7 @@ import numpy as np
 from edge.service.store.database import connect_read_only, version_of
 from edge.service.store.reserve import RESERVE, read_reserve
 from edge.service.store.ring import frames, ring_files
+from edge.service.store.rows import AUDIT, FINDING, TREND, RowFormat
 from edge.service.store.schema import DATABASE, RAW
 from firmware_io.errors import InputError
 from firmware_io.signals import SI_UNITS
@@ -54,11 +55,12 @@ def _select(folder: Path, table: str, columns: str, where: str, *values: Any) ->
         raise InputError(f"{path}: {error}") from None
 
 
-def _object(text: str | bytes) -> dict[str, Any]:
+def _object(form: RowFormat[Any], text: str | bytes) -> dict[str, Any]:
     try:
-        return msgspec.json.decode(text, type=dict[str, Any])
-    except msgspec.DecodeError:
+        fields: dict[str, Any] = msgspec.to_builtins(form.decode(text))
+    except InputError:
         return {"reason": f"a damaged row: {text!r}"}
+    return fields
 
 
 def _offsets(values: Sequence[float] | None) -> Sequence[float | None]:
@@ -70,7 +72,7 @@ def findings(folder: Path, since: str) -> Rows:
     yield ("utc", "elapsed_s", *named, "details")
     columns = "utc, elapsed_s, finding"
     for utc, elapsed_s, text in _select(folder, "findings", columns, "utc >= ?", since):
-        finding = _object(text)
+        finding = _object(FINDING, text)
         cells = [finding.pop(name, None) for name in named]
         rest = {name: value for name, value in finding.items() if value not in (None, [], {})}
         yield (utc, elapsed_s, *cells, msgspec.json.encode(rest).decode())
@@ -78,10 +80,10 @@ def findings(folder: Path, since: str) -> Rows:
 
 def trends(folder: Path, since: str) -> Rows:
     query = (folder, "trends", "utc, elapsed_s, readings", "utc >= ?", since)
-    names = sorted({name for *_, text in _select(*query) for name in _object(text)})
+    names = sorted({name for *_, text in _select(*query) for name in _object(TREND, text)})
     yield ("utc", "elapsed_s", *names)
     for utc, elapsed_s, text in _select(*query):
-        yield (utc, elapsed_s, *map(_object(text).get, names))
+        yield (utc, elapsed_s, *map(_object(TREND, text).get, names))
 
 
 def audit(folder: Path, since: str) -> Rows:
@@ -101,7 +103,7 @@ def audit(folder: Path, since: str) -> Rows:
         return (*map(entry.get, named), *sent, plc.get("sequence"), *read_back)
 
     for (text,) in _select(folder, "audit", "entry", "utc >= ?", since):
-        yield row(_object(text))
+        yield row(_object(AUDIT, text))
     for entry in read_reserve(folder / RESERVE):
         if entry.utc >= since:
             yield row(msgspec.to_builtins(entry))

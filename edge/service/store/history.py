@@ -20,6 +20,7 @@ from edge.service.store.records import Records
 from edge.service.store.replay import Checkpoint
 from edge.service.store.ring import Ring
 from edge.service.store.schema import CHECKPOINT, RAW, SNAPSHOTS
+from edge.service.store.setup import Setup
 from edge.service.store.snapshots import Alarm, Snapshots
 from edge.service.store.trends import TrendWindow
 from edge.trim.audit import AuditEntry
@@ -83,12 +84,12 @@ class History:
             self.ring.flush()
             self.snapshots.finish(self.ring.end_s)
 
-    def checkpoint(self, fingerprint: str, calibration: Calibration, memory: bytes) -> None:
+    def checkpoint(self, setup: Setup, calibration: Calibration, memory: bytes) -> None:
         """The pipeline's state after the last block. Snapshots get the last but one."""
         if self.ring.offset_s is not None:
             self._checkpoints.append(
                 Checkpoint(
-                    fingerprint=fingerprint,
+                    setup=setup,
                     calibration=calibration,
                     memory=memory,
                     at_s=self.ring.end_s,

@@ -1,5 +1,6 @@
 """The database's rows as structs, and its size cap."""
 
+import itertools
 import logging
 import math
 import sys
@@ -18,18 +19,22 @@ from edge.calibration import Calibration
 from edge.findings import AnyFinding
 from edge.outputs.json_text import to_json
 from edge.outputs.summaries import TrendPoint
+from edge.service.store import rows
 from edge.service.store.database import Database, Statement
 from edge.service.store.reserve import RESERVE, Reserve
-from edge.service.store.schema import DATABASE
+from edge.service.store.schema import DATABASE, UNREADABLE_STATE
 from edge.trim.audit import AuditEntry
+from firmware_io.errors import InputError
 
 RECENT_AUDIT = 50
 RECENT_TRENDS = 288
+_ROUTINE = "event IN ('unexpected', 'clock', 'started', 'stopped', 'crashed')"
+_VALID = "voided_utc IS NULL ORDER BY id DESC"
 log = logging.getLogger(__name__)
 
 
 class SavedState(msgspec.Struct, frozen=True):
-    fingerprint: str  # of all that shapes the memory
+    setup: str  # a `Setup` as JSON, or the digest that release 0.1.0 stored
     calibration: Calibration  # that the pipeline was built with
     evidence_from_s: float  # where its evidence begins, in the raw ring's time
     memory: bytes
@@ -39,12 +44,13 @@ def utc_text(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
 
 
-def _decoded(texts: Iterable[str], kind: Any) -> list[Any]:
-    rows = []
-    for text in texts:
-        with suppress(msgspec.DecodeError):
-            rows.append(msgspec.json.decode(text, type=kind))
-    return rows
+def _readable(form: rows.RowFormat[rows.Row], text: str, table: str) -> list[rows.Row]:
+    """For history that no decision rests on."""
+    try:
+        return [form.decode(text)]
+    except InputError as error:
+        log.error("a row of %s cannot be read: %s", table, error)
+        return []
 
 
 class Records:
@@ -55,15 +61,16 @@ class Records:
         self.database = Database(folder / DATABASE)
         self.elapsed_s = 0.0  # the pipeline's time, for the rows to come
         self._max_bytes, self._wall = max_bytes, wall
+        self._aside = folder / UNREADABLE_STATE
         self._drain_reserve()
-        rows = self.database.query("SELECT entry FROM audit ORDER BY id DESC LIMIT ?", RECENT_AUDIT)
-        entries = _decoded((entry for (entry,) in reversed(rows)), AuditEntry)
+        entries = self._audit("1 ORDER BY id DESC LIMIT ?", RECENT_AUDIT)[::-1]
         self.recent_audit: deque[AuditEntry] = deque(entries + self._reserve.entries, RECENT_AUDIT)
         self.recent_trends: deque[TrendPoint] = deque(maxlen=RECENT_TRENDS)
         sql = "SELECT utc, elapsed_s, readings FROM trends ORDER BY id DESC LIMIT ?"
         for utc, elapsed_s, text in reversed(self.database.query(sql, RECENT_TRENDS)):
-            for values in _decoded([text], dict[str, float]):
+            for values in _readable(rows.TREND, text, "trends"):
                 self.recent_trends.append(TrendPoint(utc, elapsed_s, values))
+        self._halt_if_unreadable()
 
     @property
     def problem(self) -> str | None:
@@ -77,31 +84,45 @@ class Records:
         if entry.event == "intent":
             self.database.verify()
         stored = self.database.write(_audit_row(entry))
+        if not stored and entry.event == "resumed":  # refused, so it must not count later
+            return False
         if not stored:
             self._reserve.add(entry)
         self.recent_audit.append(entry)
         log.log(logging.WARNING if entry.is_trouble else logging.INFO, "%s", entry)
+        if entry.event == "unreadable":
+            self.halt(entry.reason)
         return stored
 
+    def halt(self, reason: str) -> None:
+        """Unless trimming is halted already. Call it before the trim reads the trail."""
+        last_word = self.latest("halted", "resumed")
+        if last_word is None or last_word.event != "halted":
+            self.record(AuditEntry(event="halted", reason=reason))
+
     def latest(self, *events: str) -> AuditEntry | None:
-        marks = ", ".join("?" * len(events))
-        sql = f"SELECT entry FROM audit WHERE event IN ({marks}) ORDER BY id DESC LIMIT 1"
-        entries = _decoded((text for (text,) in self.database.query(sql, *events)), AuditEntry)
-        entries += [entry for entry in self._reserve.entries if entry.event in events]
-        return entries[-1] if entries else None
+        """It passes over a row that cannot be read, which has halted the trim."""
+        found = [entry for entry in self._reserve.entries if entry.event in events]
+        where = f"event IN ({', '.join('?' * len(events))}) ORDER BY id DESC LIMIT 1 OFFSET ?"
+        for skipped in itertools.count():
+            if found or not (row := self._audit(where, *events, skipped)):
+                break
+            found = [entry for entry in row if entry.event in events]
+        return found[-1] if found else None
 
     def add_findings(self, findings: Iterable[AnyFinding]) -> bool:
         sql = "INSERT INTO findings (utc, elapsed_s, kind, finding) VALUES (?, ?, ?, ?)"
         when = (self.utc(), self.elapsed_s)
         return self.database.write(
-            *((sql, (*when, finding.kind, to_json(finding).decode())) for finding in findings)
+            *((sql, (*when, finding.kind, rows.FINDING.encode(finding))) for finding in findings)
         )
 
     def last_findings(self) -> list[dict[str, Any]]:
         sql = (
             "SELECT finding FROM findings WHERE id IN (SELECT max(id) FROM findings GROUP BY kind)"
         )
-        return _decoded((text for (text,) in self.database.query(sql)), dict[str, Any])
+        texts = [text for (text,) in self.database.query(sql)]
+        return [row for text in texts for row in _readable(rows.FINDING, text, "findings")]
 
     def add_trend(self, values: dict[str, float]) -> None:
         # The rows that stay in memory share one copy of each name.
@@ -109,33 +130,44 @@ class Records:
         point = TrendPoint(self.utc(), self.elapsed_s, rounded)
         self.recent_trends.append(point)
         sql = "INSERT INTO trends (utc, elapsed_s, readings) VALUES (?, ?, ?)"
-        self.database.write((sql, (point.utc, point.elapsed_s, to_json(rounded).decode())))
+        self.database.write((sql, (point.utc, point.elapsed_s, rows.TREND.encode(rounded))))
 
     def save_state(self, state: SavedState) -> bool:
         calibration = to_json(state.calibration).decode()
-        row = (state.fingerprint, calibration, state.evidence_from_s, state.memory)
+        row = (state.setup, calibration, state.evidence_from_s, state.memory)
         sql = "REPLACE INTO state VALUES (1, ?, ?, ?, ?, ?, ?)"
         return self.database.write((sql, (self.utc(), *row, zlib.crc32(state.memory))))
 
     def saved_state(self) -> SavedState | None:
+        """Raises InputError if there is one that cannot be read."""
         sql = "SELECT fingerprint, calibration, evidence_from_s, memory, checksum FROM state"
-        for fingerprint, text, from_s, memory, checksum in self.database.query(sql):
-            for calibration in _decoded([text], Calibration):
-                if zlib.crc32(memory) == checksum:
-                    return SavedState(fingerprint, calibration, from_s, memory)
-            log.warning("the saved state is damaged")
+        for setup, text, from_s, memory, checksum in self.database.query(sql):
+            if not isinstance(memory, bytes) or zlib.crc32(memory) != checksum:
+                raise InputError("its checksum is wrong")
+            return SavedState(str(setup), rows.calibration(text), from_s, memory)
         return None
 
-    def add_calibration(self, basis: str, calibration: Calibration) -> None:
-        """`basis` names the turbine, its conventions and the calibration that this one extends."""
-        text = to_json(calibration).decode()
-        sql = "INSERT INTO calibrations (utc, basis, calibration) VALUES (?, ?, ?)"
-        if text != self._calibration_text(basis):
-            self.database.write((sql, (self.utc(), basis, text)))
+    def set_state_aside(self) -> None:
+        """Before the next save replaces it."""
+        for (memory,) in self.database.query("SELECT CAST(memory AS BLOB) FROM state"):
+            with suppress(OSError):
+                self._aside.write_bytes(memory)
 
-    def learned_calibration(self, basis: str) -> Calibration | None:
-        found: list[Calibration] = _decoded([self._calibration_text(basis)], Calibration)
-        return found[0] if found else None
+    def add_calibration(self, setup: str, calibration: Calibration) -> None:
+        row = (setup, to_json(calibration).decode())
+        newest = f"SELECT basis, calibration FROM calibrations WHERE {_VALID} LIMIT 1"
+        if self.database.query(newest) != [row]:
+            sql = "INSERT INTO calibrations (utc, basis, calibration) VALUES (?, ?, ?)"
+            self.database.write((sql, (self.utc(), *row)))
+
+    def calibration_setups(self) -> list[tuple[int, str]]:
+        """Each learned calibration's number and what it was learned under, newest first."""
+        return self.database.query(f"SELECT id, basis FROM calibrations WHERE {_VALID}")
+
+    def learned_calibration(self, number: int) -> Calibration:
+        """Raises InputError."""
+        found = self.database.query("SELECT calibration FROM calibrations WHERE id = ?", number)
+        return rows.calibration(found[0][0] if found else "")
 
     def void(self) -> bool:
         """Calibrations are marked, not deleted."""
@@ -147,6 +179,7 @@ class Records:
     def maintain(self) -> None:
         if self.problem is not None:
             self.database.recover()
+            self._halt_if_unreadable()  # in what could not be reached before
         self.database.verify()
         self._drain_reserve()
         if self.database.used_bytes() > self._max_bytes:
@@ -155,12 +188,20 @@ class Records:
     def close(self) -> None:
         self.database.close()
 
-    def _calibration_text(self, basis: str) -> str:
-        sql = (
-            "SELECT calibration FROM calibrations WHERE basis = ? AND voided_utc IS NULL"
-            " ORDER BY id DESC LIMIT 1"
+    def _audit(self, where: str, *parameters: Any) -> list[AuditEntry]:
+        found = self.database.query(
+            f"SELECT id, event, entry FROM audit WHERE {where}", *parameters
         )
-        return next((str(text) for (text,) in self.database.query(sql, basis)), "")
+        return [rows.audit_entry(text, f"audit row {row}", event) for row, event, text in found]
+
+    def _halt_if_unreadable(self) -> None:
+        """Such an entry may be a halt or a command. An operator's `resumed` answers for it."""
+        last_word = "SELECT ifnull(max(id), 0) FROM audit WHERE event IN ('halted', 'resumed')"
+        since = self._audit(f"id >= ({last_word}) AND NOT {_ROUTINE} ORDER BY id")
+        since += self._reserve.entries
+        unreadable = [entry for entry in since if entry.event == "unreadable"]
+        if unreadable and all(entry.event != "halted" for entry in since):
+            self.record(AuditEntry(event="halted", reason=unreadable[0].reason))
 
     def _prune(self) -> None:
         """The oldest rows of the bulkiest history go. Commands and operators' acts never do."""
@@ -168,7 +209,7 @@ class Records:
             "trends": ("readings", "1"),
             "findings": ("finding", "id NOT IN (SELECT max(id) FROM findings GROUP BY kind)"),
             "calibrations": ("calibration", "id < (SELECT max(id) FROM calibrations)"),
-            "audit": ("entry", "event IN ('unexpected', 'clock', 'started', 'stopped', 'crashed')"),
+            "audit": ("entry", _ROUTINE),
         }
         sizes = [
             (size, count, table)
@@ -194,4 +235,4 @@ def _audit_row(entry: AuditEntry, *, once: bool = False) -> Statement:
     sql = "INSERT INTO audit (utc, event, entry) SELECT ?1, ?2, ?3"
     if once:
         sql += " WHERE NOT EXISTS (SELECT 1 FROM audit WHERE event = ?2 AND entry = ?3)"
-    return sql, (entry.utc, entry.event, to_json(entry).decode())
+    return sql, (entry.utc, entry.event, rows.AUDIT.encode(entry))

@@ -14,17 +14,20 @@ import numpy as np
 
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.service.store import fingerprints
+from edge.pipeline import Pipeline
+from edge.service.store import first_release
 from edge.service.store.bursts import read_bursts
 from edge.service.store.schema import CHECKPOINT, SAMPLES
+from edge.service.store.setup import Setup
 from firmware_io.block import Block, Burst
 from firmware_io.errors import InputError
 from firmware_io.recordings import Remark
 
 
 class Checkpoint(msgspec.Struct, frozen=True, kw_only=True):
-    format: Literal[1] = 1
-    fingerprint: str
+    format: Literal[1, 2] = 2
+    setup: Setup | None = None
+    fingerprint: str = ""  # in its place, in format 1
     calibration: Calibration
     memory: bytes
     at_s: float  # the last sample that it has seen, in the ring's time
@@ -62,13 +65,26 @@ def find_replay(
     folder = paths[0]
     try:
         checkpoint = msgspec.json.decode((folder / CHECKPOINT).read_bytes(), type=Checkpoint)
-        if checkpoint.fingerprint != fingerprints.of_pipeline(config):
-            why = "the service had another config or release"
-        elif calibration not in (None, checkpoint.calibration):
-            why = "the service had another calibration"
-        else:
+        why = _misfit(checkpoint, config, calibration)
+        if why is None:
             return Replay(folder / SAMPLES, checkpoint, read_bursts(folder, checkpoint.bursts))
     except (OSError, ValueError, InputError) as error:
         why = f"its state cannot be read ({error})"
     text = f"{why}, so the findings rest on the snapshot's samples alone"
     return Remark(str(folder), "note", text)
+
+
+def _misfit(checkpoint: Checkpoint, config: Config, calibration: Calibration | None) -> str | None:
+    used = checkpoint.calibration
+    if calibration not in (None, used):
+        return "the service had another calibration"
+    setup = checkpoint.setup or first_release.setup_of_snapshot(
+        checkpoint.fingerprint, used, config
+    )
+    if setup is None:
+        return "the service had another config"
+    changes = Setup.of(config, used).since(setup).without("calibration")
+    for loss in Pipeline(config, used).resume(checkpoint.memory, changes):
+        trouble = "its state cannot be read" if loss.is_error else "the service had another config"
+        return f"{trouble} ({loss.reason})"
+    return None

@@ -5,8 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-import msgspec
-
+from edge.service.store.rows import AUDIT, audit_entry
 from edge.trim.audit import AuditEntry
 
 RESERVE = "audit-reserve.jsonl"
@@ -15,12 +14,15 @@ log = logging.getLogger(__name__)
 
 
 def read_reserve(path: Path) -> list[AuditEntry]:
-    entries = []
-    with suppress(OSError):
-        for line in path.read_bytes().splitlines():
-            with suppress(msgspec.DecodeError, UnicodeDecodeError):  # padding, or a torn line
-                entries.append(msgspec.json.decode(line, type=AuditEntry))
-    return entries
+    """A line that is torn, or otherwise cannot be read, gives an `unreadable` entry."""
+    try:
+        lines = path.read_bytes().splitlines()
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        return [AuditEntry(event="unreadable", reason=f"{RESERVE} cannot be read ({error})")]
+    texts = filter(None, (line.strip(b" \0") for line in lines))  # a full disk may leave zeros
+    return [audit_entry(text, f"a line of {RESERVE}") for text in texts]
 
 
 class Reserve:
@@ -35,7 +37,7 @@ class Reserve:
         self._write(self._end, b" " * (SIZE - self._end))
 
     def add(self, entry: AuditEntry) -> None:
-        line = b"\n" + msgspec.json.encode(entry) + b"\n"
+        line = f"\n{AUDIT.encode(entry)}\n".encode()
         essential = entry.sequence is not None or entry.event == "halted"
         room = SIZE if essential else SIZE // 2
         if self._end + len(line) <= room and self._write(self._end, line):

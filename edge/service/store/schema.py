@@ -2,6 +2,7 @@
 
 DATABASE, RAW, SNAPSHOTS = "store.sqlite", "raw", "snapshots"  # in the store's folder
 ALARM, CHECKPOINT, SAMPLES = "alarm.json", "state.json", "samples.npz"  # in a snapshot's
+UNREADABLE_STATE = "unreadable-state.msgpack"
 APPLICATION_ID = 0x52574442  # "RWDB"
 
 # Rows are ordered by `id`, never by `utc`: the wall clock jumps.

@@ -62,12 +62,15 @@ class Snapshots:
         path = self.folder / f"{number:06d}-{alarm.kinds[0]}"
         try:
             path.mkdir(parents=True)
-            for name, content in {**files, ALARM: msgspec.json.encode(alarm)}.items():
+            contents = {**files, ALARM: msgspec.json.encode(alarm)}
+            for name, content in contents.items():
                 (path / name).write_bytes(content)
         except OSError as error:
             log.error("no snapshot of this alarm: %s", error)
         else:
             self._due[path] = alarm
+            written = [path / name for name in contents]
+            self._worker.submit(_flush, *written, path, self.folder, self.folder.parent)
 
     def is_due(self, now_s: float) -> bool:
         return any(alarm.until_s <= now_s for alarm in self._due.values())
@@ -94,6 +97,7 @@ class Snapshots:
                     raise OSError("the disk is nearly full")
                 _write_recording(partial, chosen)
             partial.rename(path / SAMPLES)
+            _flush(path)
             self._make_room(0, spare=path)
             log.info("the samples around the alarm are in %s", path)
         except OSError as error:
@@ -134,6 +138,19 @@ class Snapshots:
                     del sizes[path]
             self.used_bytes = sum(sizes.values())
             self.names = tuple(path.name for path in sizes if (path / SAMPLES).exists())
+
+
+def _flush(*paths: Path) -> None:
+    """A new name outlasts a power failure only once its folder is flushed too."""
+    for path in paths:
+        try:
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            log.error("%s may not outlast a power failure: %s", path, error)
 
 
 def _write_recording(path: Path, chosen: Sequence[Frame]) -> None:

@@ -104,8 +104,8 @@ def test_a_trim_by_approval_is_kept_over_restarts_until_it_is_voided(nacelle):
     site.stop()
     site.config = replace(site.config, tolerances=replace(site.config.tolerances, yaw_deg=5.0))
     site.start()
-    assert "calibration that it had learned" in site.audit("started")[-1][4]
-    assert site.run(1).calibrated
+    assert site.run(1).findings_by_kind.pitch_misalignment.offsets_deg is not None
+    assert not site.audit("dropped")
 
     site.service.obey(Revert(void=True, reason="blade 2 was replaced"), "bob")
     assert site.plc.read().committed_deg == ZERO
@@ -158,7 +158,7 @@ def test_analyze_replays_a_snapshots_samples_to_the_same_findings(nacelle, analy
     live = site.run(1)
     site.stop()
     (snapshot,) = (tmp_path / "snapshots").iterdir()
-    other = replace(site.config, turbine=replace(site.config.turbine, hub_height_m=91.0))
+    other = replace(site.config, conventions=replace(site.config.conventions, blade1_up_deg=1.0))
     replayed, remarks = analyze(other, snapshot)
     assert "samples alone" in remarks
     assert [found.state for found in live.findings] == [found["state"] for found in replayed]

@@ -16,6 +16,13 @@ from firmware_io.errors import InputError
 
 SIGNALS = (*FLAPS, *PITCHES, "generator_torque")
 _TURBINE_KEYS = ("cp_table", "rotor_radius_m", "gear_ratio", "drivetrain_inertia_kgm2")
+INFLOW_KEYS = (  # all that the estimate of the wind rests on
+    *(f"turbine.{key}" for key in _TURBINE_KEYS),
+    "load_sensor.shaft_stiffness_nm_per_rad",
+    "load_sensor.shaft_damping_nms_per_rad",
+    "load_sensor.generator_inertia_kgm2",
+    "wiring.air_density",
+)
 _STANDARD_DENSITY = 1.225
 _TORQUE_WALK = 0.02  # rad/s² of rotor acceleration, per root second
 _SPEED_NOISE = 0.003  # rad/s at the rotor

@@ -10,6 +10,7 @@ from edge.findings import LoadSensor
 from edge.service.store import database, export, schema
 from edge.service.store.records import Records, SavedState
 from edge.trim.audit import AuditEntry
+from firmware_io.errors import InputError
 
 INTENT = AuditEntry(event="intent", kind="trial", offsets_deg=(1.0, -0.5, -0.5), sequence=3)
 NOTE = AuditEntry(event="halted", reason="x" * 6000)
@@ -54,17 +55,18 @@ def test_saved_state_with_a_flipped_bit_is_not_used(reopen):
     records = reopen()
     records.save_state(SavedState("abc", Calibration(), 0.0, b"\0memory"))
     records.database.write(("UPDATE state SET memory = ?", (b"\1memory",)))
-    assert records.saved_state() is None
+    with pytest.raises(InputError, match="checksum"):
+        records.saved_state()
 
 
 def test_a_voided_calibration_is_kept_but_not_used(reopen):
     records, learned = reopen(), Calibration(sections={"a": 1})
     for _ in range(2):
         records.add_calibration("basis", learned)
-    assert records.learned_calibration("basis") == learned
-    assert records.learned_calibration("other wiring") is None
+    assert records.calibration_setups() == [(1, "basis")]
+    assert records.learned_calibration(1) == learned
     records.void()
-    assert records.learned_calibration("basis") is None
+    assert records.calibration_setups() == []
     assert records.database.query("SELECT count(*) FROM calibrations") == [(1,)]
 
 
