@@ -9,6 +9,7 @@ COMMANDS = {
     "serve": "Offer a virtual turbine, or a recording, on real ports.",
     "record": "Write recordings with known faults.",
     "deck": "Run the service against an OpenFAST deck, and write a report.",
+    "conform": "Test a PLC on a bench against the trim handshake.",
     "gearbox": "Write labelled gearbox vibration for training and trials.",
     "campaign": "Run seeded Monte Carlo studies.",
     "bench": "Measure speed and memory beside other tools.",
