@@ -34,7 +34,7 @@ def check_scenario(scenario: Scenario) -> None:
     }
     for what, is_asked in lacking.items():
         if is_asked:
-            raise InputError(f"a deck cannot be run with {what}")
+            raise InputError(f"an aeroelastic simulator cannot be run with {what}")
 
 
 def check_deck(deck: Deck) -> None:

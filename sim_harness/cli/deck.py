@@ -5,7 +5,6 @@ import math
 import signal
 from pathlib import Path
 
-from msgspec.structs import replace
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
@@ -17,7 +16,7 @@ from sim_harness.aeroelastic.trial import REPORT, RESULT, run_trial
 from sim_harness.aeroelastic.truth_page import COLUMNS, comparison, outcome
 from sim_harness.cli.deck_options import add_deck_options, at_sea, deck_options_from
 from sim_harness.cli.demo import Story
-from sim_harness.cli.scenario_options import add_scenario_options, scenario_from
+from sim_harness.cli.scenario_options import add_scenario_options, scenario_from, with_flags
 
 MARK = ".rotorwatch-deck"  # in a folder that this command made
 
@@ -38,12 +37,10 @@ def run(arguments: argparse.Namespace) -> int:
     assert options
     if not 0 < arguments.minutes < math.inf:
         raise InputError(f"--minutes must be a positive number, not {arguments.minutes:g}")
-    scenario = at_sea(scenario_from(arguments), arguments)
-    # A PLC always knows its flags, and the gate needs them.
-    sensors = replace(scenario.sensors, sets=(*scenario.sensors.sets, "status"))
+    scenario = with_flags(at_sea(scenario_from(arguments), arguments))
     _claim(out)
     seconds = 60 * arguments.minutes
-    openfast = OpenFastRun(options, replace(scenario, sensors=sensors), seconds, out / "deck")
+    openfast = OpenFastRun(options, scenario, seconds, out / "deck")
     console, story = Console(highlight=False, markup=False), Story()
     statuses: list[Status] = []
     with Progress(console=console, disable=not console.is_terminal, transient=True) as progress:

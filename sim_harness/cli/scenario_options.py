@@ -80,6 +80,12 @@ def scenarios_from(arguments: argparse.Namespace) -> list[Scenario]:
         raise InputError(str(error)) from error
 
 
+def with_flags(scenario: Scenario) -> Scenario:
+    """A PLC always knows its status flags, and the gate needs them."""
+    sensors = _changed(scenario.sensors, sets=(*scenario.sensors.sets, "status"))
+    return _changed(scenario, sensors=sensors)
+
+
 def _apply(arguments: argparse.Namespace, start: Scenario) -> Scenario:
     faults = _faults(arguments)
     if arguments.onset is not None and not faults:

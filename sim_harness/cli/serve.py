@@ -7,14 +7,14 @@ import time
 from pathlib import Path
 from typing import get_args
 
-from msgspec.structs import replace
-
 from edge.config import Config, load_config
 from edge.monitors.bearings.inputs import vibration_signals
 from firmware_io.errors import InputError
 from firmware_io.fields import ByteOrder
 from firmware_io.recordings import read_recordings
-from sim_harness.cli.scenario_options import add_scenario_options, scenario_from
+from sim_harness.aeroelastic.external import awaited_simulator
+from sim_harness.aeroelastic.link import Controller
+from sim_harness.cli.scenario_options import add_scenario_options, scenario_from, with_flags
 from sim_harness.plc import Plant, RecordingPlant
 from sim_harness.serving import FAULT_KINDS, Site, WireFault, random_faults
 from sim_harness.serving.layout import ValueType
@@ -27,9 +27,12 @@ RANDOM_SPAN_S = 3600.0
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_scenario_options(parser)
-    add = parser.add_argument_group("a recording instead of the turbine").add_argument
+    add = parser.add_argument_group("a recording or your own simulator instead").add_argument
     add("--recording", type=Path, nargs="+", metavar="PATH")
-    add("--config", type=Path, metavar="T.toml", help="that maps the recording's columns")
+    add("--config", type=Path, metavar="T.toml", help="the turbine's data; maps a recording")
+    add("--wrap", type=Path, metavar="LIBRARY", help="the controller that your simulator loads")
+    add("--wrap-input", type=Path, metavar="FILE", help="that controller's parameter file")
+    add("--wrap-collective", action="store_true", help="it gives one demand for all blades")
 
     add = parser.add_argument_group("ports").add_argument
     add("--protocol", choices=("tcp", "rtu", "rtu_over_tcp"), help="default: tcp")
@@ -75,7 +78,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if arguments.serial_port and arguments.protocol not in (None, "rtu"):
         raise InputError("--serial-port goes with --protocol rtu")
-    plant, config = _plant(arguments)
+    if not arguments.wrap:
+        return _serve(*_plant(arguments), arguments)
+    if arguments.recording:
+        raise InputError("give --wrap or --recording, not both")
+    config, scenario = load_config(arguments.config), with_flags(scenario_from(arguments))
+    controller = Controller(
+        arguments.wrap, arguments.wrap_input, collective=arguments.wrap_collective
+    )
+    with awaited_simulator(controller, scenario) as plant:
+        return _serve(plant, config, arguments)
+
+
+def _serve(plant: Plant, config: Config, arguments: argparse.Namespace) -> int:
     span_s = RANDOM_SPAN_S if math.isinf(arguments.stop_after) else arguments.stop_after
     site = Site(
         plant,
@@ -117,10 +132,8 @@ def _plant(arguments: argparse.Namespace) -> tuple[Plant, Config]:
     if arguments.recording is None:
         if arguments.config:
             raise InputError("--config maps a --recording; to get a config, use --write-config")
-        scenario = scenario_from(arguments)
-        # A PLC always knows its flags, and the gate needs them.
-        sensors = replace(scenario.sensors, sets=(*scenario.sensors.sets, "status"))
-        return Turbine(replace(scenario, sensors=sensors)), turbine_config(scenario)
+        scenario = with_flags(scenario_from(arguments))
+        return Turbine(scenario), turbine_config(scenario)
     config = load_config(arguments.config)
     blocks = read_recordings(
         arguments.recording, config.signals, config.recording, extra=vibration_signals(config)

@@ -13,6 +13,7 @@ import pytest
 
 from sim_harness.aeroelastic.link import Controller, SimulatorError, WrapperLink, wrapper_path
 from sim_harness.aeroelastic.turbine import FreeRunning, WrappedTurbine
+from sim_harness.cli import main
 from sim_harness.plc import VirtualPlc
 from sim_harness.turbine import GaugeFault, PitchMisalignment, Scenario, Sensors
 
@@ -180,3 +181,28 @@ def test_a_wrong_set_up_stops_the_simulator_with_the_cause(tmp_path, own, change
                 simulator.swap[record] = value
         assert not simulator.call()
     assert words in simulator.message
+
+
+def test_serve_offers_a_users_own_simulator_over_modbus(tmp_path, monkeypatch, capsys, own):
+    def start_when_told():
+        while not (tmp_path / "rotorwatch_wrapper.in").exists():
+            time.sleep(0.05)
+        time.sleep(0.1)
+        simulator.run()
+
+    source = CONTROLLER.replace("OWN", "DISCON")
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "c.so"],
+        input=source.encode(),
+        check=True,
+    )
+    monkeypatch.chdir(tmp_path)
+    simulator = Simulator(tmp_path / "rotorwatch_wrapper.in")
+    (thread := threading.Thread(target=start_when_told, daemon=True)).start()
+    flags = "--wrap c.so --port 0 --stop-after 2.5 --misalignment 1 0 0 --write-config site.toml"
+    assert main(["serve", *flags.split()]) == 0
+    thread.join(60)
+    assert str(wrapper_path()) in capsys.readouterr().out
+    assert "blade1_trim" in (tmp_path / "site.toml").read_text()
+    assert simulator.seen[-2][41] == pytest.approx(0.2 + math.radians(1))
+    assert "has ended the run" in simulator.message
