@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from edge.config import load_config
-from edge.service.control import ask
 from edge.service.requests import Reply, Request
 from edge.service.store import store_folder
 from firmware_io.errors import InputError
@@ -24,6 +23,8 @@ def folder_from(arguments: argparse.Namespace) -> Path:
 
 
 def request(arguments: argparse.Namespace, what: Request) -> Reply:
+    from edge.service.control import ask  # it needs Linux, and `export` must not
+
     reply = ask(folder_from(arguments), what)
     if not reply.ok:
         raise InputError(reply.message)

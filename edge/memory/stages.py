@@ -86,7 +86,7 @@ def restore(stages: Mapping[str, Stage], data: bytes) -> None:
     """All or nothing. A stage that was not saved is left as it is."""
     saved = _open(data)
     memories = {}
-    for name in saved.stages.keys() & stages.keys():
+    for name in (saved.stages | saved.versions).keys() & stages.keys():
         try:
             memories[name] = _read(saved, name, stages[name])
         except InputError as error:
@@ -99,7 +99,7 @@ def resume(stages: Mapping[str, Stage], data: bytes, changes: Changes) -> list[L
     """Gives new stages all that still holds. Raises InputError if no stage can be read."""
     saved = _open(data)
     losses = []
-    for name in saved.stages:
+    for name in saved.stages | saved.versions:
         if name not in stages:
             losses.append(Loss(name, "this release has no such stage"))
             continue
@@ -133,6 +133,8 @@ def _open(data: bytes) -> _Saved:
 
 
 def _read(saved: _Saved, name: str, stage: Stage) -> Any:
+    if name not in saved.stages:
+        raise InputError("it is missing")
     version = 1 if saved.format == 1 else saved.versions.get(name)
     decoder = msgspec.msgpack.Decoder(type(stage.memory), dec_hook=_decode)
     try:

@@ -17,7 +17,7 @@ import json
 import pytest
 
 import rotorwatch
-from tests.release.surface import Service, run
+from tests.release.surface import Service, edit, run
 
 STORES = ("halted", "faults", "papers", "alarm", "trial", "reserve")
 
@@ -91,7 +91,10 @@ def test_a_snapshot_replays_to_its_alarm(files):
 @pytest.mark.parametrize("store", STORES)
 def test_a_store_resumes_with_its_evidence_and_its_halt(files, dead_port, store):
     before, audit = last_status(files, store), exported(files, store, "audit")
-    with Service(files / f"{store}.toml", dead_port) as service:
+    config = files / f"{store}.toml"
+    if store in ("halted", "trial"):
+        edit(config, '[turbine]\nname = "T01"', '[tolerances]\nyaw_deg = 5\n[turbine]\nname = "N7"')
+    with Service(config, dead_port) as service:
         after = service.status()
     assert verdicts(after).items() >= verdicts(before).items()
     assert after["trim"]["halted"] == before["trim"]["halted"]
@@ -101,7 +104,10 @@ def test_a_store_resumes_with_its_evidence_and_its_halt(files, dead_port, store)
     assert after["trends"][-1:] == before["trends"][-1:]
     kept = exported(files, store, "audit")
     assert [{key: row[key] for key in audit[0]} for row in kept[: len(audit)]] == audit
+    assert not [row for row in kept if row["event"] in ("dropped", "unreadable")]
     assert not [row["reason"] for row in kept[len(audit) :] if "afresh" in row["reason"]]
+    if store == "trial":  # it has no calibration file, so only its probe can size the error
+        assert verdicts(after)["pitch_misalignment"][:2] == ("fault", 3)
     if store == "halted":
         assert verdicts(after, ["ok"]) == verdicts(before, ["ok"])
         assert after["trim"]["progress"]["steps"][-1]["offsets_deg"] == [0.33, -0.66, 0.33]

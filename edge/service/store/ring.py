@@ -46,7 +46,7 @@ class Frame(msgspec.Struct, frozen=True):
     """Can be read for as long as its file is open, even if the ring has dropped that."""
 
     header: Header
-    descriptor: int
+    file: BinaryIO
     body_at: int
 
     @property
@@ -58,8 +58,8 @@ class Frame(msgspec.Struct, frozen=True):
         count = self.header.count
         if name not in self.header.columns:
             return np.full(count, np.nan)
-        position = self.body_at + 8 * count * self.header.columns.index(name)
-        return np.frombuffer(os.pread(self.descriptor, 8 * count, position), "<f8")
+        self.file.seek(self.body_at + 8 * count * self.header.columns.index(name))
+        return np.frombuffer(self.file.read(8 * count), "<f8")
 
 
 def ring_files(folder: Path) -> list[Path]:
@@ -79,7 +79,8 @@ def frames(file: BinaryIO) -> Iterator[Frame]:
         with suppress(msgspec.DecodeError):
             header = msgspec.msgpack.decode(data[:header_length], type=Header)
             if header.format == FORMAT:
-                yield Frame(header, file.fileno(), body_at)
+                yield Frame(header, file, body_at)
+                file.seek(body_at + body_length)  # its columns may have been read meanwhile
 
 
 class Ring:

@@ -90,6 +90,13 @@ def test_a_field_that_is_renamed_missing_or_spoiled_costs_its_stage_alone(change
     assert (bool(stages["it"].memory.cells), bool(stages["other"].memory.cells)) == (False, True)
 
 
+def test_a_stage_that_went_missing_is_not_taken_for_a_new_one():
+    saved = msgspec.msgpack.decode(memory.save({"it": learned()}))
+    data = msgspec.msgpack.encode(saved | {"stages": {}})
+    losses = memory.resume({"it": stage(First())}, data, Changes())
+    assert losses == [Loss("it", "it is missing", is_error=True)]
+
+
 def test_a_finding_may_have_gained_a_key():
     data = edited(memory.save({"it": learned()}), lambda it: it["finding"].pop("gain"))
     new = stage(First())

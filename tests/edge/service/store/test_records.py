@@ -1,3 +1,4 @@
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -203,3 +204,36 @@ def test_trend_rows_in_memory_share_their_names(reopen):
         records.add_trend({f"trim_deg.{blade}": 0.5})
     (first,), (second,) = (point.values for point in records.recent_trends)
     assert first is second
+
+
+def test_a_resume_that_could_not_be_stored_does_not_count_later(reopen):
+    records = reopen()
+    records.record(NOTE)
+    records.database.query("PRAGMA query_only = 1")
+    assert not records.record(AuditEntry(event="resumed"))
+    assert reopen().latest("halted", "resumed").event == "halted"
+
+
+def test_a_command_that_cannot_be_read_halts_the_trim(reopen, tmp_path):
+    records = reopen()
+    records.record(INTENT)
+    records.database.write(("UPDATE audit SET entry = replace(entry, 'sequence', 'number')", ()))
+    assert "`number` is unknown, `sequence` is missing" in reopen().latest("halted").reason
+    reopen()
+    assert events(tmp_path) == [None, "halted"]
+
+
+def test_every_row_and_reserve_line_has_a_format(reopen, tmp_path):
+    records = reopen()
+    records.record(INTENT)
+    records.add_findings([LoadSensor()])
+    records.add_trend({"wind_m_s": 8.0})
+    records.database.query("PRAGMA query_only = 1")
+    records.record(NOTE)
+    sql = " UNION SELECT ".join(
+        ("SELECT entry FROM audit", "finding FROM findings", "readings FROM trends")
+    )
+    texts = [text for (text,) in records.database.query(sql)]
+    texts.append((tmp_path / "audit-reserve.jsonl").read_text())
+    assert [json.loads(text)["format"] >= 1 for text in texts] == [True] * 4
+    assert "format" not in next(export.trends(tmp_path, ""))

@@ -1,3 +1,4 @@
+import os
 import shutil
 import sys
 from types import SimpleNamespace
@@ -91,6 +92,23 @@ def test_a_snapshot_that_a_crash_cut_short_is_finished_later(tmp_path):
     snapshots = Snapshots(tmp_path / "snapshots", ring.folder, 10**6)
     snapshots.close()
     assert snapshots.names == ("000001-bearing",)
+
+
+def test_a_snapshots_files_are_flushed_and_then_the_folder_with_their_names(tmp_path, monkeypatch):
+    ring = Ring(tmp_path / "raw", 10**6)
+    fill(ring, 100)
+    snapshots = Snapshots(tmp_path / "snapshots", ring.folder, 10**6)
+    folder, flushed = snapshots.folder / "000001-bearing", []
+
+    def fsync(descriptor):
+        flushed.append((os.fstat(descriptor).st_ino, (folder / "samples.npz").exists()))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    snapshots.begin(alarm(0.0, 50.0), {"calibration.json": b"{}"})
+    snapshots.close()
+    before_the_rename = {(path.stat().st_ino, False) for path in (*folder.iterdir(), folder.parent)}
+    assert before_the_rename <= set(flushed)
+    assert flushed[-1] == (folder.stat().st_ino, True)
 
 
 def test_snapshots_keep_within_their_cap(tmp_path):
