@@ -88,8 +88,12 @@ def _given(value: Any) -> Any:
     return {
         field.encode_name: _given(getattr(value, field.name))
         for field in msgspec.structs.fields(value)
-        if getattr(value, field.name) != field.default
+        if getattr(value, field.name) != _default(field)
     }
+
+
+def _default(field: msgspec.structs.FieldInfo) -> Any:
+    return field.default_factory() if callable(field.default_factory) else field.default
 
 
 def _wiring(config: Config) -> dict[str, str]:
