@@ -1,10 +1,11 @@
 /* A Bladed-style controller that wraps the turbine's own, and adds the PLC's pitch offsets.
  *
  * At each call it runs the wrapped controller, sends the swap array to the test bench over a
- * loopback socket, and waits for the offsets. link.py is the other end. Plain C99 with no Python
+ * TCP socket, and waits for the offsets. link.py is the other end. Plain C99 with no Python
  * in it, because the simulator loads it.
  */
 #define _CRT_SECURE_NO_WARNINGS
+#define _WINSOCK_DEPRECATED_NO_WARNINGS
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -60,7 +61,7 @@ typedef struct {
 } Reply;
 
 static struct {
-    char library[TEXT], procedure[TEXT], input[TEXT];
+    char library[TEXT], procedure[TEXT], input[TEXT], host[TEXT];
     int port, collective;
 } settings;
 
@@ -84,6 +85,7 @@ static int read_settings(const char *name, int length) {
     if (!(file = fopen(path, "r"))) return failed("cannot read its parameter file ", path);
     memset(&settings, 0, sizeof settings);
     strcpy(settings.procedure, "DISCON");
+    strcpy(settings.host, "127.0.0.1");
     while (fgets(line, sizeof line, file)) {
         char *value = strstr(line, " = ");
         if (!value) continue;
@@ -93,6 +95,7 @@ static int read_settings(const char *name, int length) {
         if (!strcmp(line, "library")) strcpy(settings.library, value);
         if (!strcmp(line, "procedure")) strcpy(settings.procedure, value);
         if (!strcmp(line, "input")) strcpy(settings.input, value);
+        if (!strcmp(line, "host")) strcpy(settings.host, value);
         if (!strcmp(line, "port")) settings.port = atoi(value);
         if (!strcmp(line, "collective")) settings.collective = atoi(value);
     }
@@ -125,11 +128,11 @@ static int connect_to_bench(void) {
 #endif
     memset(&address, 0, sizeof address);
     address.sin_family = AF_INET;
-    address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
+    address.sin_addr.s_addr = inet_addr(settings.host);
     address.sin_port = htons((unsigned short)settings.port);
     bench = socket(AF_INET, SOCK_STREAM, 0);
     if (bench == INVALID_SOCKET || connect(bench, (struct sockaddr *)&address, sizeof address))
-        return failed("no test bench is listening; start rotorwatch-sim first", "");
+        return failed("start rotorwatch-sim first; no test bench is listening on ", settings.host);
     setsockopt(bench, IPPROTO_TCP, TCP_NODELAY, (const char *)&on, sizeof on);
 #ifdef SO_NOSIGPIPE
     setsockopt(bench, SOL_SOCKET, SO_NOSIGPIPE, &on, sizeof on);

@@ -11,6 +11,7 @@ from pathlib import Path
 from firmware_io.errors import InputError
 from sim_harness.turbine.faults import Triple
 
+LOOPBACK = "127.0.0.1"
 RECORDS = 84  # of the swap array
 _SWAP = struct.Struct(f"={RECORDS}f")
 _REPLY = struct.Struct("=10f")
@@ -25,7 +26,7 @@ class SimulatorError(InputError):
 
 @dataclass(frozen=True)
 class Controller:
-    """The turbine's own."""
+    """The turbine's own. The paths are as the simulator must open them."""
 
     library: Path
     input: Path | None = None
@@ -47,21 +48,28 @@ class WrapperLink:
     is told whether the link is already cut.
     """
 
-    def __init__(self, post_mortem: Callable[[bool], str | None] = lambda _: None) -> None:
+    def __init__(
+        self, post_mortem: Callable[[bool], str | None] = lambda _: None, host: str = LOOPBACK
+    ) -> None:
         self._post_mortem = post_mortem
-        self._listener = socket.create_server(("127.0.0.1", 0))
+        try:
+            self._listener = socket.create_server((host, 0))
+        except OSError as error:
+            raise InputError(f"cannot listen on {host}: {error.strerror}") from error
         self._listener.settimeout(_LOOK_S)
         self._connection: socket.socket | None = None
         self._is_closed = False
 
     def write_parameters(self, path: Path, controller: Controller) -> None:
         """The file that the simulator must hand to the wrapper."""
+        host, port = self._listener.getsockname()
         values = {
-            "library": controller.library.absolute(),
+            "library": controller.library,
             "procedure": controller.procedure,
-            "input": controller.input.absolute() if controller.input else "",
+            "input": controller.input or "",
             "collective": int(controller.collective),
-            "port": self._listener.getsockname()[1],
+            "host": host,
+            "port": port,
         }
         path.write_text("".join(f"{key} = {value}\n" for key, value in values.items()))
 

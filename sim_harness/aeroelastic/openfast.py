@@ -163,7 +163,7 @@ def _controller(deck: Deck, given: Path | None, ipc: bool) -> tuple[Controller, 
         raise InputError("--ipc works only with ROSCO; switch it on in your controller's own input")
     path = rosco.path if rosco else parameters.origin if parameters else None
     is_collective = servo.number("Ptch_Cntrl") == 0 and not ipc
-    return Controller(library, path, servo.text("DLL_ProcName"), is_collective), rosco
+    return Controller(library.absolute(), path, servo.text("DLL_ProcName"), is_collective), rosco
 
 
 def _rosco_library() -> Path | None:

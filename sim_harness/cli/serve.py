@@ -86,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     controller = Controller(
         arguments.wrap, arguments.wrap_input, collective=arguments.wrap_collective
     )
-    with awaited_simulator(controller, scenario) as plant:
+    with awaited_simulator(controller, scenario, arguments.host) as plant:
         return _serve(plant, config, arguments)
 
 
