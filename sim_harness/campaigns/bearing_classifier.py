@@ -1,23 +1,24 @@
-"""The bearing CNN on the simulated gearbox, and all bearing methods over 100 healthy hours."""
+"""The bearing CNN beside the paper's SVM and MLP, and all bearing methods on healthy gearboxes."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import get_args
 
 import numpy as np
 from msgspec.structs import replace
 
 from edge.config import Config
-from edge.monitors.bearings.model import UNKNOWN, BearingModel
+from edge.monitors.bearings.model import BearingModel
 from edge.monitors.bearings.settings import VibrationSettings
 from edge.offline.training.bearings.examples import Example, Examples
 from edge.offline.training.confusion import Confusion
 from edge.offline.training.extras import require_training_extra
 from sim_harness.campaigns._bearings import findings, installation
-from sim_harness.study import Report, Study, Table, proportion
+from sim_harness.study import Report, Study, Table
 from sim_harness.turbine import Scenario, Waves, Weather, Wind
 from sim_harness.turbine.gearbox_settings import SENSORS, GearboxSettings
 from sim_harness.vibration import (
@@ -32,8 +33,12 @@ WINDOW = 2000
 SEA = Waves(height_m=4, period_s=11)
 UNSEEN_WINDS = (9.5, 18.0)
 SNR_DB = 20.0
-HOURS, GEARBOXES = 100, 5
+HOURS, GEARBOXES = 12, 3
 WATCHED = (bearing_table("main"), bearing_table("high_speed"))
+PAPER_SENSORS = {
+    "the paper's four": tuple(name for name in SENSORS if name.endswith("_axial")),
+    "the paper's best two": ("main_axial", "intermediate_axial"),
+}
 
 
 def record(case: tuple[str, Scenario], seconds: float, snr_db: float | None) -> Example:
@@ -47,20 +52,15 @@ def record(case: tuple[str, Scenario], seconds: float, snr_db: float | None) -> 
 
 
 def examples(
-    study: Study,
-    name: str,
-    conditions: Sequence[Scenario],
-    each: int,
-    seconds: float,
-    snr_db: float | None = None,
+    study: Study, name: str, condition: Scenario, each: int, snr_db: float | None = None
 ) -> Examples:
-    """Every recording has a seed, and so a gearbox, a wind and a sea, of its own."""
+    """Of a minute each. Every one has a seed, and so a gearbox, a wind and a sea, of its own."""
     cases = [
         (label, replace(condition, seed=seed))
-        for label, condition in product(PAPER_CLASSES, conditions)
+        for label in PAPER_CLASSES
         for seed in study.seeds(each, f"{name} {label} {condition.wind.speed}")
     ]
-    trial = partial(record, seconds=seconds, snr_db=snr_db)
+    trial = partial(record, seconds=60, snr_db=snr_db)
     return Examples(SENSORS, STREAM_HZ, tuple(study.map(trial, cases, name)))
 
 
@@ -83,42 +83,64 @@ def healthy_run(seed: int, hours: float, model: Path) -> Counter[tuple[str, str]
 
 def run(study: Study) -> Report:
     require_training_extra("torch", "sklearn")
-    from edge.offline.training.bearings.recipe import Recipe, compare, train
+    from edge.offline.training.bearings.recipe import Recipe, train
 
-    known = examples(study, "training", PAPER_CONDITIONS, 20, 60)
-    trained = train(known, Recipe(WINDOW, keep=2, epochs=study.count(20), seed=study.seed))
-    model = trained.model
-    tests = {"7, 12 and 14 m/s": ("99.5 %", examples(study, "test", PAPER_CONDITIONS, 15, 100))}
+    known = {each.wind.speed: examples(study, "training", each, 20) for each in PAPER_CONDITIONS}
+    tests = {each.wind.speed: examples(study, "test", each, 12) for each in PAPER_CONDITIONS}
     for speed in UNSEEN_WINDS:
         condition = Scenario(wind=Wind(speed=speed), waves=SEA)
-        noisy = examples(study, "noisy", [condition], 10, 100, SNR_DB)
-        tests[f"{speed:g} m/s, noise at {SNR_DB:.0f} dB"] = ("95 %", noisy)
-    scores = {name: compare(model, known, unseen) for name, (_, unseen) in tests.items()}
-    rows = [
-        [name, tests[name][0], own["CNN"].total, *map(_right, own.values()), _novel(own["CNN"])]
-        for name, own in scores.items()
-    ]
-    header, *matrix = next(iter(scores.values()))["CNN"].rows()
+        tests[speed] = examples(study, "noisy", condition, 6, SNR_DB)
+    recordings = tuple(each for own in known.values() for each in own.recordings)
+    pooled = Examples(SENSORS, STREAM_HZ, recordings)
+    rows: list[list[object]] = []
+    for name, sensors in {**PAPER_SENSORS, "our best two": SENSORS}.items():
+        keep = len(sensors) if name in PAPER_SENSORS else 2
+        recipe = Recipe(WINDOW, keep=keep, epochs=study.count(20), seed=study.seed)
+        model = train(pooled.only(sensors), recipe).model
+        rows += ([name, *row] for row in _comparison(model, known, tests))
     return Report(
         "The bearing classifier",
         [
-            f"One compact CNN for all winds, trained on {len(known.recordings)} one-minute "
-            "recordings at 7, 12 and 14 m/s on a floating spar. Of eight sensors it chose "
-            f"`{'` and `'.join(model.header.sensors)}`. Every recording is of another gearbox, "
-            "whose masses and stiffnesses differ by up to 5 %. The saved model's probabilities "
-            f"differ from PyTorch's by {trained.disagreement:.0e}. These figures say nothing of a "
-            "real gearbox.",
+            f"Trained on {len(recordings)} one-minute recordings on a floating spar, each of "
+            "another gearbox. Of eight sensors our best two are "
+            f"`{'` and `'.join(model.header.sensors)}`.",
             Table(
                 "Ten-second windows called rightly, of four classes",
-                ["test", "target", "windows", "CNN", "SVM", "MLP", "CNN says `unknown`"],
+                ["sensors", "wind (m/s)", "windows", "CNN", "SVM", "MLP"],
                 rows,
-                "An `unknown` counts as wrong. Ten windows come from each recording, so the "
-                "intervals are somewhat too narrow. The noise is relative to each sensor's RMS.",
+                "One CNN serves all winds, and its `unknown` counts as wrong. Each wind has an SVM "
+                "and an MLP of its own, shown with the best of the paper's three sets of features. "
+                f"Winds that nothing was trained on have noise at {SNR_DB:.0f} dB, and the best "
+                "SVM and MLP of any wind.",
             ),
-            Table("The CNN at 7, 12 and 14 m/s", header, matrix),
             _healthy_table(study, model),
         ],
     )
+
+
+def _comparison(
+    model: BearingModel, known: Mapping[float, Examples], tests: Mapping[float, Examples]
+) -> Iterator[list[object]]:
+    from edge.offline.training.bearings.baselines import Features, Kind, ShallowClassifier
+    from edge.offline.training.bearings.recipe import score
+
+    sensors, kinds = model.header.sensors, get_args(Kind)
+    fitted: dict[tuple[str, float], list[ShallowClassifier]] = {}
+    for kind, (speed, own) in product(kinds, known.items()):
+        windows = own.only(sensors).windows(WINDOW, raw=True)
+        fitted[kind, speed] = [ShallowClassifier(kind, windows, f) for f in get_args(Features)]
+    for speed, unseen in tests.items():
+        windows = unseen.only(sensors).windows(WINDOW, raw=True)
+        winds = [speed] if speed in known else list(known)
+        shallow = (
+            _best([each.score(windows) for wind in winds for each in fitted[kind, wind]])
+            for kind in kinds
+        )
+        yield [f"{speed:g}", len(windows.labels), _best([score(model, unseen)]), *shallow]
+
+
+def _best(scores: Sequence[Confusion]) -> str:
+    return f"{100 * max(each.accuracy for each in scores):.1f} %"
 
 
 def _healthy_table(study: Study, model: BearingModel) -> Table:
@@ -143,11 +165,3 @@ def _healthy_table(study: Study, model: BearingModel) -> Table:
         "with lulls, stops and storms, streamed at 200 Hz, with a 5 s burst at 12 kHz every ten "
         "minutes. The finding is looked at every 50 s and after each burst.",
     )
-
-
-def _right(confusion: Confusion) -> object:
-    return proportion(round(confusion.accuracy * confusion.total), confusion.total)
-
-
-def _novel(confusion: Confusion) -> int:
-    return sum(confusion.counts[label, UNKNOWN] for label in confusion.labels)

@@ -50,8 +50,11 @@ class Examples:
         )
         return Examples(tuple(sensors), self.rate_hz, recordings)
 
-    def windows(self, length: int, at_most: int | None = None) -> Windows:
-        """Side by side, as the monitor cuts them. `at_most` thins each label's evenly."""
+    def windows(self, length: int, at_most: int | None = None, *, raw: bool = False) -> Windows:
+        """Side by side, as the monitor cuts them. `at_most` thins each label's evenly.
+
+        `raw` windows keep their slowest cycles.
+        """
         cuts = [
             (index, piece[:, start : start + length])
             for index, recording in enumerate(self.recordings)
@@ -63,8 +66,9 @@ class Examples:
             own = [cut for cut in cuts if self.recordings[cut[0]].label == label]
             count = min(len(own), at_most or len(own))
             kept += [own[place * len(own) // count] for place in range(count)]
+        values = np.array([values for _, values in kept], np.float64)
         return Windows(
-            without_sway(np.array([values for _, values in kept], np.float64)),
+            values if raw else without_sway(values),
             [self.recordings[index].label for index, _ in kept],
             np.array([index for index, _ in kept]),
         )

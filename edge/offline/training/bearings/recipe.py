@@ -1,6 +1,7 @@
 """From labelled examples to a model, and that model's score on others."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from edge.monitors.bearings.model import BearingModel, Header, network_input
 from edge.monitors.bearings.network import softmax
 from edge.monitors.bearings.novelty import distance_db, fingerprint
 from edge.offline.training.bearings import cnn
-from edge.offline.training.bearings.baselines import baselines
+from edge.offline.training.bearings.baselines import Kind, ShallowClassifier
 from edge.offline.training.bearings.examples import Examples, Sampler, Windows, disturbed
 from edge.offline.training.bearings.sensors import Components, Ranking, rank_sensors
 from edge.offline.training.bearings.shapes import SHAPES
@@ -18,7 +19,8 @@ from edge.offline.training.confusion import Confusion
 from edge.offline.training.progress import Report, silent
 from firmware_io.block import Floats
 
-SURVEYED = 400  # windows of each label, for the ranking, the baselines and the novelty check
+SURVEYED = 400  # windows of each label, for the ranking and the novelty check
+MOST_SHALLOW = 2000  # windows of each label for the SVM, whose cost grows with their square
 LEAST_NOVELTY_DB = 4.0
 
 
@@ -89,9 +91,9 @@ def score(model: BearingModel, examples: Examples) -> Confusion:
 def compare(model: BearingModel, known: Examples, unseen: Examples) -> dict[str, Confusion]:
     """The CNN and the baselines, on the same sensors and test windows."""
     sensors, window = model.header.sensors, model.header.window
-    shallow = baselines(
-        known.only(sensors).windows(window, SURVEYED), unseen.only(sensors).windows(window), seed=0
-    )
+    train = known.only(sensors).windows(window, MOST_SHALLOW, raw=True)
+    test = unseen.only(sensors).windows(window, raw=True)
+    shallow = {kind: ShallowClassifier(kind, train).score(test) for kind in get_args(Kind)}
     return {"CNN": score(model, unseen), **shallow}
 
 
