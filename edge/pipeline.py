@@ -10,6 +10,8 @@ from edge.config import Config
 from edge.diagnosis import diagnose
 from edge.findings import Finding, Findings
 from edge.monitors import MONITORS
+from edge.monitors.bearings.monitor import BearingMonitor
+from edge.monitors.bearings.view import BearingView
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.operating_state import OperatingState
 from edge.preprocessing.front_end import FrontEnd
@@ -97,6 +99,9 @@ class Pipeline:
         self.restart_spectra()
         self._start_monitors(self._given)
         self.rebalancer.memory.proposals = proposals  # an old approval must not fit a new proposal
+
+    def bearing_views(self) -> tuple[BearingView, ...]:
+        return next(m for m in self.monitors if isinstance(m, BearingMonitor)).views()
 
     def learned_calibration(self) -> Calibration | None:
         """The calibration with what live probes have taught, if they have."""

@@ -63,11 +63,11 @@ def gearbox_blocks(
 
 
 def burst_from(
-    loads: Mapping[str, Floats], settings: GearboxSettings, seed: int, seconds: float
+    loads: Mapping[str, Floats], settings: GearboxSettings, seed: int, seconds: float, take: int = 0
 ) -> Burst:
     """The last `seconds` of these loads, as a recorder with a tachometer on the fast shaft."""
     recent = loads["time"] >= loads["time"][-1] - seconds - _SETTLING_S
-    gearbox = Gearbox(settings, seed, BURST_HZ, take=round(loads["time"][-1]))
+    gearbox = Gearbox(settings, seed, BURST_HZ, take=round(loads["time"][-1]) + take)
     signals = gearbox.advance({name: values[recent] for name, values in loads.items()})
     kept = slice(-round(seconds * BURST_HZ), None)
     return Burst(

@@ -82,6 +82,7 @@ class Analyst:
             calibration=self._calibration,
             orders=pipeline.orders.orders(),
             spectra=order_spectra(pipeline.orders),
+            bearings=pipeline.bearing_views(),
             signals=signal_statuses(pipeline.front_end.cleaner),
             trends=tuple(self._trends or ()),
             files=tuple(note for note in self._notes if isinstance(note, FileMapping)),

@@ -5,6 +5,7 @@ import msgspec
 from edge.bad_signals import BadSignal
 from edge.calibration import Calibration
 from edge.findings import Findings
+from edge.monitors.bearings.view import BearingView
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint
 from firmware_io.recordings import FileMapping, Remark
 
@@ -19,6 +20,7 @@ class Analysis(msgspec.Struct, frozen=True, kw_only=True):
     spectra: dict[str, OrderSpectrum]
     signals: dict[str, SignalStatus]
     trends: tuple[TrendPoint, ...] = ()
+    bearings: tuple[BearingView, ...] = ()
     files: tuple[FileMapping, ...] = ()
     notes: tuple[Remark, ...] = ()  # about the files
     bad_signals: tuple[BadSignal, ...] = ()

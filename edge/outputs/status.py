@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from edge.bad_signals import BadSignal
 from edge.config.service import Mode
 from edge.findings import AnyFinding, Findings
+from edge.monitors.bearings.view import BearingView
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint
 from edge.trim.approvals import Pending
 from edge.trim.audit import AuditEntry
@@ -61,6 +62,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     bad_signals: tuple[BadSignal, ...] = ()
     orders: dict[str, dict[str, dict[str, float | None]]] = msgspec.field(default_factory=dict)
     spectra: dict[str, OrderSpectrum] = msgspec.field(default_factory=dict)
+    bearings: tuple[BearingView, ...] = ()
     trends: tuple[TrendPoint, ...] = ()  # oldest first
     audit: tuple[AuditEntry, ...] = ()  # oldest first
     store: StoreHealth = StoreHealth()

@@ -192,9 +192,11 @@ class Service:
         before, pipeline, readings = self.status, self.supervisor.pipeline, self.supervisor.readings
         fresh = readings.data_age_s <= self._config.limits.max_data_age_s
         orders, spectra, signals = before.orders, before.spectra, before.signals
+        bearings = before.bearings
         if self.supervisor.now_s >= self._spectra_s:
             self._spectra_s = self.supervisor.now_s + SPECTRA_S
             orders, spectra = pipeline.orders.orders(), order_spectra(pipeline.orders)
+            bearings = pipeline.bearing_views()
         if len(outcome.block) or not fresh:
             signals = signal_statuses(pipeline.front_end.cleaner, outcome.block)
         return Status(
@@ -213,6 +215,7 @@ class Service:
             signals=signals,
             orders=orders,
             spectra=spectra,
+            bearings=bearings,
             trends=tuple(self._records.recent_trends),
             audit=tuple(self._records.recent_audit),
             store=self._history.health(),

@@ -1,5 +1,6 @@
 """Bearing faults with no labels: spalls by the envelope, and weakened bearings by the trend."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import get_args
@@ -22,7 +23,8 @@ from sim_harness.turbine.gearbox_settings import (
 from sim_harness.vibration import bearing_table, burst_from, loaded_turbine
 
 SECONDS, SWING = 8.0, 0.2
-SIZES = (1.0, 0.5, 0.25)
+SIZES = (1.0, 0.25)
+DAILY_S, HEALTHY_DAYS, DAMAGED_DAYS = 3.0, 90, 10
 HEALTHY_H, FAULTY_H = 2.0, 0.5
 TREND_SENSORS: dict[WeakBearing, str] = {
     "main_bearing": "main_axial",
@@ -58,6 +60,34 @@ def weakening(seed: int, bearing: WeakBearing) -> float:
     return np.inf
 
 
+def daily(seed: int, healthy_days: int) -> tuple[int, int, int, float]:
+    """One burst a day in any wind, and a spall after the healthy days.
+
+    The day of the trend's first verdict, the days that it judged, the days with a false finding,
+    and the days that the trend took to find the spall.
+    """
+    rng = np.random.default_rng(seed)
+
+    def day(number: int) -> Block:
+        wind = Wind(speed=float(np.clip(9.5 * rng.weibull(2.2), 4.5, 22)))
+        loads = loaded_turbine(Scenario(seed=seed + (number << 20), wind=wind)).advance(30)
+        defect = Defect(part="outer_race") if number >= healthy_days else None
+        settings = GearboxSettings(defect=defect)
+        burst = burst_from(loads, settings, seed, DAILY_S, take=number)
+        power = np.full(round(DAILY_S * burst.rate_hz), loads["power"][-100:].mean())
+        burst = replace(burst, time_s=86400.0 * number, signals={**burst.signals, "power": power})
+        return Block(np.empty(0), {}, bursts=(burst,))
+
+    config = Config(bearings=(bearing_table("high_speed"),))
+    found = list(findings(map(day, range(healthy_days + DAMAGED_DAYS)), config))
+    trend = [next(r.state for r in each.readings if r.method == "trend") for each in found]
+    judged = [number for number in range(healthy_days) if trend[number] != "unknown"]
+    false = sum(each.state == "fault" for each in found[:healthy_days])
+    late = trend[healthy_days:]
+    delay = late.index("fault") + 1 if "fault" in late else np.inf
+    return min(judged, default=healthy_days) + 1, len(judged), false, delay
+
+
 def run(study: Study) -> Report:
     defects = [Defect(part=part, size=size) for part, size in product(get_args(Part), SIZES)]
     spalls = []
@@ -75,6 +105,8 @@ def run(study: Study) -> Report:
         found = [each for each in minutes if 0 <= each < np.inf]
         early = sum(each < 0 for each in minutes)
         trends.append([bearing, sensor, len(minutes), len(found), early, median(found).value])
+    days = study.count(HEALTHY_DAYS, least=12)
+    dailies = study.map(partial(daily, healthy_days=days), study.seeds(4, "daily"), "daily")
     return Report(
         "Bearing faults without labels",
         [
@@ -91,6 +123,13 @@ def run(study: Study) -> Report:
                 trends,
                 f"At 14 m/s and 200 Hz: {HEALTHY_H:g} healthy hours, then {FAULTY_H:g} with the "
                 "fault. The trend says that a level changed, not which bearing changed it.",
+            ),
+            Table(
+                f"One {DAILY_S:.0f} s burst a day: {days} healthy days, then a spall",
+                ["day of the first verdict", "days judged", "false findings", "days to find it"],
+                [list(row) for row in dailies],
+                "Each row is a gearbox, and each day has a wind of its own. False findings are any "
+                "method's; the rest is the trend's.",
             ),
         ],
     )

@@ -20,6 +20,7 @@ class Assessment:
     advice: str | None = None
     level: Level | None = None
     fault: str | None = None
+    stage: int | None = None
     first_detected_s: float | None = None
     onset_s: float | None = None
     statistic: float | None = None
@@ -51,7 +52,7 @@ def join(verdicts: Sequence[Assessment]) -> BearingFault:
     ranked = sorted(verdicts, key=lambda verdict: METHODS.index(verdict.method))
     faults = [verdict for verdict in ranked if verdict.state == "fault"]
     if faults:
-        worst = min(faults, key=lambda verdict: verdict.level != "alarm")
+        worst = min(faults, key=lambda verdict: (verdict.level != "alarm", -(verdict.stage or 0)))
         own = [verdict for verdict in faults if verdict.component == worst.component]
         named = next((verdict for verdict in own if verdict.fault), worst)
         return BearingFault(
@@ -60,7 +61,8 @@ def join(verdicts: Sequence[Assessment]) -> BearingFault:
             component=worst.component,
             fault=named.fault,
             reason=_reasons([worst, *(verdict for verdict in faults if verdict is not worst)]),
-            advice=named.advice,
+            stage=next((verdict.stage for verdict in own if verdict.stage), None),
+            advice=(named if named.level == worst.level and not worst.stage else worst).advice,
             first_detected_s=min(verdict.first_detected_s or 0.0 for verdict in own),
             onset_s=min((v.onset_s for v in own if v.onset_s is not None), default=None),
             statistic=worst.statistic,

@@ -20,6 +20,7 @@ class BearingFault(Finding, frozen=True, tag="bearing"):
     component: str | None = None  # the worst one
     fault: str | None = None
     readings: tuple[BearingReading, ...] = ()
+    stage: int | None = None  # of a defect that the envelope shows: 1 (early) to 4 (severe)
 
     subject = "Bearings"
     fault_title = "Bearing fault"

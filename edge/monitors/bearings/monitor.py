@@ -15,8 +15,10 @@ from edge.monitors.bearings.classifier import ClassifierMemory, ClassifierMethod
 from edge.monitors.bearings.finding import BearingFault
 from edge.monitors.bearings.frames import Framer
 from edge.monitors.bearings.inputs import configured_model
+from edge.monitors.bearings.migrations import MIGRATIONS
 from edge.monitors.bearings.operating_point import Drivetrain
 from edge.monitors.bearings.settings import SHAFT_SPEED
+from edge.monitors.bearings.view import BearingView
 from edge.monitors.bearings.watch import BearingWatch, SampleSource, WatchMemory
 from edge.operating_state import OperatingState
 from firmware_io.block import Block, Burst, Floats
@@ -38,6 +40,7 @@ class BearingMonitor(Monitor):
     name = "bearing"
     learns = "the healthy vibration levels"
     needs = ("rotor_speed", "generator_speed", "power")  # and the configured accelerometers
+    migrations = MIGRATIONS
     memory: BearingMemory
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
@@ -97,6 +100,12 @@ class BearingMonitor(Monitor):
         self._adopt()
         self._close_streams()
         return (self._current(changed=True),)
+
+    def views(self) -> tuple[BearingView, ...]:
+        """Of each bearing that has given any vibration."""
+        kept = self.memory.watches
+        views = (watch.view(kept[name]) for name, watch in self.watches.items() if name in kept)
+        return tuple(view for view in views if view.levels or view.envelope)
 
     def _adopt(self) -> bool:
         """Drops what a restored memory learned under another config."""

@@ -59,6 +59,7 @@ class Bearing(Section, frozen=True):
     rms_band_hz: Limits = (10.0, 2000.0)
     zones_m_s2: Limits | None = None  # RMS acceleration at which a note and an alarm begin
     zones_mm_s: Limits | None = None  # the same for velocity
+    impacts_m_s2: tuple[Positive, Positive, Positive] = (1.0, 3.0, 10.0)  # RMS, for stages 2 to 4
 
     def __post_init__(self) -> None:
         if self.orders is not None and self.geometry is not None:
@@ -67,6 +68,8 @@ class Bearing(Section, frozen=True):
             limits = getattr(self, key)
             if limits is not None and limits[0] >= limits[1]:
                 raise ValueError(f"`{key}` must rise, as [low, high]")
+        if sorted(set(self.impacts_m_s2)) != list(self.impacts_m_s2):
+            raise ValueError("`impacts_m_s2` must rise, as [stage 2, stage 3, stage 4]")
 
     @property
     def fault_orders(self) -> dict[str, float]:

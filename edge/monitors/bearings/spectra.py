@@ -13,9 +13,11 @@ from cext.resample.grid import resample_grid, state_size
 from firmware_io.block import Floats
 
 Bins = NDArray[np.intp]
+Lines = NDArray[np.complexfloating[Any, Any]]
 
 HARMONICS = 3
 WINDOW_TURNS = 64  # finer resolution would only split lines that slip has widened
+LEEWAY = 1.12  # of an order, for slip and for a speed that is stated wrongly
 USABLE = 0.47  # of the sample rate
 NARROWEST = 2.5  # a band's width over the highest order; less cannot hold its second harmonic
 _OVERSAMPLING = 1.2  # puts the beat between the two sample grids far above any fault order
@@ -28,13 +30,16 @@ _GUARD, _SIDE = 3, 17  # bins skipped beside a line, and bins beyond them that g
 class EnvelopeSpectra:
     bands_hz: Floats  # (bands, 2), at the mean speed
     prominence: Floats  # (bands, bins): power over the floor around it
-    bins_per_order: float
+    tones: Floats  # (bins,): the same of the vibration itself, which shows the shaft
+    bins_per_order: float  # by the stated speed
     averages: float  # independent spectra in each
 
     def deviates(self, prominence: Floats) -> Floats:
         """Standard normal for noise, by Paulson's approximation of the F distribution."""
         line = 1 / (9 * self.averages)
-        floor = line / (0.4 * _SIDE)  # neighbouring bins are correlated, and a median wastes some
+        # Both sides must be low for the floor to be. Neighbouring bins are correlated, and a
+        # median wastes some.
+        floor = line / (0.4 * 2 * _SIDE)
         root = np.cbrt(prominence * (1 - line) ** 3)  # from over the median to over the mean
         return np.asarray(((1 - floor) * root - (1 - line)) / np.sqrt(floor * root**2 + line))
 
@@ -62,20 +67,22 @@ def envelope_spectra(
     bin_hz = float(shaft_hz.mean()) / turns
     low, high = (min(round(hz / bin_hz), len(plain)) for hz in usable_hz)
     window_turns = min(turns, WINDOW_TURNS)
-    reach = 1.05 * HARMONICS * highest_order + (_GUARD + _SIDE + 2) / window_turns
-    bands, powers, averages = [], [], 1.0
+    reach = LEEWAY * HARMONICS * highest_order + (_GUARD + _SIDE + 2) / window_turns
+    share, bins = window_turns / turns, math.ceil(reach * window_turns)
+    bands, powers = [], []
     for starts, width in _bands(low, high, 1.5 * NARROWEST * highest_order * turns, search):
         high_starts = starts[starts >= _MESH_REACH * highest_order * turns][::2]
         slices = np.stack(
             [white[start : start + width] for start in starts]
             + [plain[start : start + width] for start in high_starts]
         )
-        envelopes = _squared_envelopes(slices, turns, reach)
-        power, averages = _welch(envelopes, window_turns / turns, math.ceil(reach * window_turns))
-        powers.append(power)
+        envelopes = _low_orders(_envelope_lines(slices, turns, reach), turns, reach)
+        powers.append(_welch(envelopes, share, bins)[0])
         bands += [(start, start + width) for start in (*starts, *high_starts)]
-    prominence = _over_floor(np.concatenate(powers))
-    return EnvelopeSpectra(np.array(bands) * bin_hz, prominence, window_turns, averages)
+    tones, averages = _welch(_low_orders(plain[None], turns, reach), share, bins)
+    prominence = _over_floor(np.concatenate([*powers, tones]))
+    bands_hz = np.array(bands) * bin_hz
+    return EnvelopeSpectra(bands_hz, prominence[:-1], prominence[-1], window_turns, averages)
 
 
 def _in_angle(values: Floats, shaft_hz: Floats, rate_hz: float) -> tuple[Floats, float]:
@@ -103,15 +110,18 @@ def _bands(low: int, high: int, narrowest: float, search: bool) -> Iterator[tupl
         yield np.linspace(low, high - width, 2 ** (level + 1) - 1).astype(int), width
 
 
-def _squared_envelopes(
-    slices: NDArray[np.complexfloating[Any, Any]], turns: float, reach: float
-) -> Floats:
-    """Free of aliases up to the order `reach`, and sampled at just over twice that."""
+def _envelope_lines(slices: Lines, turns: float, reach: float) -> Lines:
+    """The transform of each band's squared envelope, free of aliases up to the order `reach`."""
     kept = math.ceil(reach * turns)
     analytic = np.fft.ifft(
         slices, _fast_length(max(slices.shape[1], kept) + kept + 1), norm="ortho"
     )
-    spectrum = np.fft.rfft(analytic.real**2 + analytic.imag**2, norm="ortho")[:, :kept]
+    return np.fft.rfft(analytic.real**2 + analytic.imag**2, norm="ortho")
+
+
+def _low_orders(lines: Lines, turns: float, reach: float) -> Floats:
+    """The signals up to the order `reach`, sampled at just over twice that."""
+    spectrum = lines[:, : math.ceil(reach * turns)].copy()
     spectrum[:, 0] = 0
     # A whole number of samples to a window keeps the order axis exact.
     window = _fast_length(2.2 * reach * min(turns, WINDOW_TURNS))

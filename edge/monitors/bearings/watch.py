@@ -13,7 +13,9 @@ from edge.monitors.bearings.frames import Frame, Framer
 from edge.monitors.bearings.levels import RmsMemory, RmsMethod, Spectrum
 from edge.monitors.bearings.operating_point import Drivetrain
 from edge.monitors.bearings.settings import Bearing
+from edge.monitors.bearings.stages import LOWEST_HZ
 from edge.monitors.bearings.trend import LevelHistory, TrendMethod
+from edge.monitors.bearings.view import BearingView, LevelLog, LevelPoint
 from firmware_io.block import Floats
 
 FRAME_S = 10.0
@@ -38,6 +40,7 @@ class WatchMemory(msgspec.Struct):
     trends: dict[str, LevelHistory] = msgspec.field(default_factory=dict)
     frames: int = 0
     dead: bool = False
+    log: LevelLog = msgspec.field(default_factory=LevelLog)
 
 
 class BearingWatch:
@@ -59,7 +62,14 @@ class BearingWatch:
         """Uses what is left at the end of a burst or a recording."""
         self._take(memory, channel, channel.framer.flush())
         self.envelope.flush(memory.envelope)
+        memory.log.mark(memory.envelope.stage)
         channel.fresh = True
+
+    def view(self, memory: WatchMemory) -> BearingView:
+        orders = self.envelope.marked_orders(memory.envelope)
+        return BearingView(
+            self.bearing.name, orders, memory.envelope.view, tuple(memory.log.points)
+        )
 
     def verdicts(self, memory: WatchMemory) -> list[Assessment]:
         verdicts = [
@@ -105,7 +115,10 @@ class BearingWatch:
             return
         stretch = self.drivetrain.stretch(whole, self.bearing, channel.sensor_hz, channel.live)
         spectrum = Spectrum.of(stretch)
-        self.envelope.add(memory.envelope, stretch)
+        healthy = self.trend.healthy_power(memory.trends, stretch)
+        self.envelope.add(memory.envelope, stretch, healthy)
+        rms_m_s2 = math.sqrt(spectrum.power[spectrum.between(LOWEST_HZ, math.inf)].sum())
+        memory.log.add(LevelPoint(stretch.end_s, rms_m_s2, memory.envelope.stage), spectrum.top_hz)
         self.rms.add(memory.rms, spectrum, stretch.end_s)
         suspect = memory.envelope.first_detected_s is not None
         self.trend.add(memory.trends, stretch, spectrum, fresh=channel.fresh, suspect=suspect)

@@ -8,6 +8,7 @@ from edge.config import Config
 from edge.findings import Findings
 from edge.outputs.analysis import Analysis
 from edge.outputs.columns import layouts
+from edge.outputs.report.bearings import bearing_charts
 from edge.outputs.report.html import render
 from edge.outputs.report.polar import polar_plots
 from edge.outputs.report.quality import quality_rows
@@ -78,6 +79,7 @@ def _shared(source: Analysis | Status, findings: Findings, config: Config) -> di
     return {
         "findings": findings,
         "spectra": spectrum_charts(source.spectra, findings.rotor_imbalance.signal),
+        "bearings": bearing_charts(source.bearings),
         "orders": list(order_rows(source.orders)),
         "trends": trend_charts(source.trends, config.tolerances),
         "quality": list(quality_rows(source.signals)),

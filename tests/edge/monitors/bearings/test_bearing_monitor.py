@@ -107,6 +107,19 @@ def test_a_changed_bearing_forgets_its_past(rig):
         assert monitor.finish()[0].state == state
 
 
+@pytest.mark.parametrize(("size", "level", "stage"), [(8.0, "alarm", 2), (1.9, "note", 1)])
+def test_a_fault_from_before_there_were_stages_keeps_its_level(rig, size, level, stage):
+    before = follow([rig.block(5.415, size=size)], rig.config())
+    before.finish()
+    saved = msgspec.msgpack.decode(save({"bearing": before}))
+    saved["versions"]["bearing"] = 1
+    del saved["stages"]["bearing"]["watches"]["hs"]["envelope"]["stage"]
+    monitor = BearingMonitor(rig.config(), Calibration())
+    restore({"bearing": monitor}, msgspec.msgpack.encode(saved))
+    (finding,) = monitor.finish()
+    assert (finding.level, finding.stage) == (level, stage)
+
+
 def test_memory_stops_growing(rig):
     config = rig.config(TRENDING)
     sizes = [len(save({"b": follow([slow_stream(s, lambda t: 1)], config)})) for s in (6500, 9000)]
@@ -145,6 +158,7 @@ def test_rms_levels_and_zones(rig, zones, state, level):
     [
         {"band_hz": [3000, 2000]},
         {"shaft_ratio": 0},
+        {"impacts_m_s2": [1, 3, 3]},
         {"orders": {"inner": 5.4}},
         {"orders": {"ball": float("nan")}},
         {"geometry": {"elements": 9, "element_diameter_mm": 40, "pitch_diameter_mm": 8}},
