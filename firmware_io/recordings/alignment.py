@@ -58,7 +58,7 @@ class Follower:
         }
 
 
-def _joined(first: Block, second: Block) -> Block:
+def joined(first: Block, second: Block) -> Block:
     def values(block: Block, signal: str) -> Floats:
         return block.signals[signal] if signal in block.signals else np.full(len(block), np.nan)
 
@@ -97,7 +97,7 @@ class DelayAligner:
         if not steps:
             yield block
             return
-        self._held = held = block if self._held is None else _joined(self._held, block)
+        self._held = held = block if self._held is None else joined(self._held, block)
         reach_s = max(map(abs, delays.values()), default=0) + LONGEST_BRIDGE * max(steps.values())
         ready = int(np.searchsorted(held.time, held.time[-1] - reach_s))
         if ready > self._given:

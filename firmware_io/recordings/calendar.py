@@ -35,14 +35,25 @@ class Calendar(msgspec.Struct):
 
     def time_after(self, elapsed_s: float) -> str | None:
         """Of the sample this long after the first, as findings count. None if it has no date."""
+        stretch = self._stretch_after(elapsed_s)
+        if stretch is None or stretch.lead_s is None:
+            return None
+        epoch_s = self.stretches[0].from_s + elapsed_s + stretch.lead_s
+        return iso_time(epoch_s, stretch.utc_offset_s)
+
+    def put_forward_s(self, elapsed_s: float) -> float:
+        """How much more time the blocks have counted by then than the files' dates have."""
+        stretch = self._stretch_after(elapsed_s)
+        if stretch is None or stretch.lead_s is None:
+            return 0.0
+        return (self.stretches[0].lead_s or 0.0) - stretch.lead_s
+
+    def _stretch_after(self, elapsed_s: float) -> _Stretch | None:
         if not self.stretches:
             return None
-        time_s = self.stretches[0].from_s + elapsed_s
-        at = bisect_right(self.stretches, time_s + 1e-6, key=lambda stretch: stretch.from_s)
-        stretch = self.stretches[max(at - 1, 0)]
-        if stretch.lead_s is None:
-            return None
-        return iso_time(time_s + stretch.lead_s, stretch.utc_offset_s)
+        time_s = self.stretches[0].from_s + elapsed_s + 1e-6
+        at = bisect_right(self.stretches, time_s, key=lambda stretch: stretch.from_s)
+        return self.stretches[max(at - 1, 0)]
 
     def mark(self, time_s: float, epoch_s: float | None, utc_offset_s: int | None) -> None:
         """The sample at the blocks' `time_s` has this date."""

@@ -5,6 +5,8 @@ from typing import Literal
 
 import msgspec
 
+Topic = Literal["acceleration", "clocks", "third blade"]
+
 
 class MappedSignal(msgspec.Struct, frozen=True):
     """Where one signal came from."""
@@ -32,6 +34,8 @@ class Remark(msgspec.Struct, frozen=True, tag="remark"):
     path: str
     level: Literal["note", "warning"]
     text: str
+    about: Topic | None = None  # what the findings will lack because of it
+    advice: str | None = None  # for those findings, in place of their own
 
     def __str__(self) -> str:
         return f"{self.path}: {self.text}"
@@ -40,3 +44,7 @@ class Remark(msgspec.Struct, frozen=True, tag="remark"):
 Note = FileMapping | Remark
 OnNote = Callable[[Note], None]
 OnProgress = Callable[[int, int], None]  # bytes done, bytes in all
+
+
+def ignore_note(_: Note) -> None:
+    """An `OnNote` for a reading that nobody watches."""

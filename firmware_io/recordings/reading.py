@@ -14,39 +14,18 @@ from firmware_io.recordings.alignment import DelayAligner
 from firmware_io.recordings.columns import stated_unit
 from firmware_io.recordings.formats import open_table
 from firmware_io.recordings.formats.arrays import ArrayTable
-from firmware_io.recordings.joining import Bookmark, Joiner
-from firmware_io.recordings.notes import Note, OnNote, OnProgress, Remark
+from firmware_io.recordings.joining import Bookmark
+from firmware_io.recordings.loggers.grouping import check_config_columns, sort_into_loggers
+from firmware_io.recordings.notes import OnNote, OnProgress, ignore_note
 from firmware_io.recordings.recording import BLOCK_ROWS, Recording
 from firmware_io.recordings.settings import RecordingSettings, Signals
+from firmware_io.recordings.streaming import announced_blocks, stream_files, warner
 from firmware_io.recordings.survey import Opener, RecordingFile, survey
-from firmware_io.recordings.table import Warn
 
 PathLike = str | os.PathLike[str]
 Sources = PathLike | Iterable[PathLike | RecordingFile]
 
 _CELLS_AT_ONCE = 1 << 21
-
-
-def _ignore_note(_: Note) -> None:
-    pass
-
-
-def _warner(name: str, on_note: OnNote) -> Warn:
-    said = set()
-
-    def warn(text: str) -> None:
-        if text not in said:  # a file with several clocks is read once for each
-            said.add(text)
-            on_note(Remark(name, "warning", text))
-
-    return warn
-
-
-def _announced_blocks(recording: Recording, on_note: OnNote) -> Iterator[Block]:
-    on_note(recording.describe())
-    for remark in recording.mapping.remarks:
-        on_note(remark)
-    return recording.blocks(_warner(recording.table.name, on_note))
 
 
 def _given(paths: Sources) -> list[PathLike | RecordingFile]:
@@ -64,9 +43,7 @@ def _survey(
 ) -> list[RecordingFile]:
     paths = [each.path if isinstance(each, RecordingFile) else Path(each) for each in given]
     files = survey(paths, opener, known, on_note)
-    for file in files:
-        for complaint in file.absent.values():
-            raise InputError(complaint)
+    check_config_columns(sort_into_loggers(files))
     return files
 
 
@@ -84,7 +61,7 @@ def list_recordings(
     A file that is `known` from a listing with the same config is not opened unless it has changed.
     """
     opener = Opener(signals or {}, settings or RecordingSettings(), tuple(extra))
-    return _survey(_given(paths), opener, known, on_note or _ignore_note)
+    return _survey(_given(paths), opener, known, on_note or ignore_note)
 
 
 def read_recordings(
@@ -102,24 +79,12 @@ def read_recordings(
     `extra` names further columns, or entries of `signals`, to pass through under those names.
     The reading goes on from `bookmark`, and keeps that and its calendar up to date.
     """
-    on_note, given = on_note or _ignore_note, _given(paths)
+    on_note, given = on_note or ignore_note, _given(paths)
     opener = Opener(signals or {}, settings or RecordingSettings(), tuple(extra))
     files = [each for each in given if isinstance(each, RecordingFile)]
     if len(files) < len(given):
         files = _survey(given, opener, files, on_note)
-    joiner, aligner = Joiner(opener, on_note, bookmark or Bookmark()), DelayAligner()
-    total, finished, shown = sum(file.size for file in files), 0, 0
-    for file in files:
-        recording = opener.open(file.path, file.date_order)
-        for block in joiner.file_blocks(file, recording, _announced_blocks(recording, on_note)):
-            yield from aligner.push(block, recording.delays_s, recording.steps_to_align_s)
-            shown = max(shown, finished + int(file.size * recording.table.share_read))
-            if on_progress:
-                on_progress(shown, total)
-        finished += file.size
-    yield from aligner.flush()
-    if on_progress:
-        on_progress(total, total)
+    yield from stream_files(files, opener, bookmark or Bookmark(), on_note, on_progress)
 
 
 def read_arrays(
@@ -141,7 +106,7 @@ def read_arrays(
     recording = Recording(table, signals or {}, settings or RecordingSettings(), extra)
     recording.check()
     aligner, clock, calendar = DelayAligner(), recording.clock, (bookmark or Bookmark()).calendar
-    for block in _announced_blocks(recording, on_note or _ignore_note):
+    for block in announced_blocks(recording, on_note or ignore_note):
         first_s = float(block.time[0])
         epoch_s = clock.origin_s + first_s - recording.put_forward_s
         calendar.mark(first_s, epoch_s if clock.kind == "date" else None, clock.utc_offset_s)
@@ -164,7 +129,7 @@ def read_columns(
     """Every column of numbers or times, whole, with no mapping and no conversion."""
     table = open_table(Path(path), settings or RecordingSettings())
     columns = [i for i, channel in enumerate(table.channels) if channel.kind != "text"]
-    warn = _warner(table.name, on_note or _ignore_note)
+    warn = warner(table.name, on_note or ignore_note)
     rows = min(BLOCK_ROWS, _CELLS_AT_ONCE // max(len(columns), 1))
     found = {}
     for group in table.side_by_side(columns):

@@ -20,6 +20,7 @@ from firmware_io.recordings.time_axis import (
     TimeAxis,
     column_clock,
     find_clock,
+    lacks_time_column,
     no_time,
     own_time_columns,
     typical_step,
@@ -83,6 +84,8 @@ class Recording:
         is_chosen = given and (not given.column or find_column(table, given.column) is not None)
         lacks_clock = any(table.channels[s.column].clock is None for s in sources.values())
         if is_chosen or lacks_clock or not sources:
+            if complaint := lacks_time_column(table, given):
+                self.mapping.absent["time"] = complaint
             try:
                 general = find_clock(table, given, self._settings.rate_hz)
             except InputError as error:
@@ -90,13 +93,14 @@ class Recording:
         owners = {} if is_chosen else own_time_columns(table, general)
         times = sorted({owners[s.column] for s in sources.values() if s.column in owners})
         heads = {column: table.head([column], HEAD_ROWS)[0] for column in times}
-        groups: dict[bytes | None, _TimedSignals] = {}
+        groups: dict[bytes | int | None, _TimedSignals] = {}
         for source in sources.values():
             owner = owners.get(source.column)
             clock = general if owner is None else column_clock(table, owner, heads[owner])
             if clock is None:
                 raise UnusableFile(no_time(table))
-            key = None if owner is None else heads[owner].tobytes()  # equal clocks are read once
+            # Equal clocks are read once, if their rows cannot part further on.
+            key = owner if owner is None or not table.has_rows else heads[owner].tobytes()
             groups.setdefault(key, _TimedSignals(clock)).sources.append(source)
         if not groups and general is None and not owners:
             raise NotARecording(next(iter(self.mapping.absent.values()), no_time(table)))

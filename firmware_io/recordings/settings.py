@@ -32,6 +32,8 @@ class RecordingSettings(Section, frozen=True):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None  # of a workbook
+    same_clock: bool = False  # several loggers' clocks agree, so no offset is looked for
     missing_values: tuple[float, ...] = ()  # what the logger writes for "no value", as -9999
 
     def __post_init__(self) -> None:

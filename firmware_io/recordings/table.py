@@ -43,6 +43,8 @@ def ignore(_: str) -> None:
 class Table(ABC):
     """No file stays open between readings, and several readings may run side by side."""
 
+    has_rows = True  # or else each time column has its own number of samples
+
     def __init__(self, name: str, format: str) -> None:
         self.name = name
         self.format = format

@@ -135,7 +135,7 @@ def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> Tim
         for column, channel in enumerate(table.channels)
         if channel.kind not in ("number", "text") or column == chosen or is_time_name(channel.name)
     ]
-    if given and chosen is None and not any(table.channels[c].name[:4] == "time" for c in timed):
+    if given and chosen is None and not (timed or table.rate_hz):
         raise InputError(no_such_column(table, given.column, "time"))
     legible = [column for column in timed if table.channels[column].kind != "text"]
     heads = dict(zip(legible, table.head(legible, HEAD_ROWS), strict=True)) if legible else {}
@@ -157,6 +157,17 @@ def find_clock(table: Table, given: Column | None, rate_hz: float | None) -> Tim
         )
     best = max(usable, key=lambda c: (_fineness(heads[c]), table.channels[c].kind != "number"))
     return _with_date(table, column_clock(table, best, heads[best]), heads)
+
+
+def lacks_time_column(table: Table, given: Column | None) -> str | None:
+    """The complaint if the config's is not there. The service's own files call theirs `time`."""
+    if not (given and given.column) or find_column(table, given.column) is not None:
+        return None
+    if any(
+        c.name[:4] == "time" and (c.kind == "date" or is_time_name(c.name)) for c in table.channels
+    ):
+        return None
+    return no_such_column(table, given.column, "time")
 
 
 def own_time_columns(table: Table, clock: TimeAxis | None) -> dict[int, int]:
