@@ -43,6 +43,7 @@ class SignalSource:
     column: int
     unit: str | None  # None while it is not known
     given: Column | None = None  # its entry in the config
+    meaning: Meaning | None = None  # if its format has other conventions
 
     def to_si(self, cells: Floats) -> None:
         factor = si_factor(self.unit) if self.unit else 1.0
@@ -52,6 +53,9 @@ class SignalSource:
                 cells *= scale * factor
             if offset:
                 cells += offset * factor
+            if self.meaning and (scale, offset) == (1, 0):
+                cells *= self.meaning.sign
+                cells += self.meaning.offset
         cells[np.isinf(cells)] = np.nan
 
 
@@ -87,7 +91,7 @@ def map_columns(table: Table, signals: Signals, extra: Sequence[str]) -> ColumnM
     meanings = {
         column: meaning
         for column, channel in enumerate(table.channels)
-        if channel.kind == "number" and (meaning := recognise(channel.name))
+        if channel.kind == "number" and (meaning := channel.recognised)
     }
     settled = set()
     for signal, entry in signals.items():
@@ -112,13 +116,16 @@ def map_columns(table: Table, signals: Signals, extra: Sequence[str]) -> ColumnM
     for name in extra:
         if name not in settled and name not in mapping.sources and not si_unit_of(name):
             _map_extra(mapping, name)
+    for source in mapping.sources.values():
+        meaning = table.channels[source.column].meaning
+        source.meaning = meaning if meaning and meaning.signal == source.signal else None
     return mapping
 
 
 def _unit_of(table: Table, column: int, signal: str) -> str | None:
     channel = table.channels[column]
     si_unit = si_unit_of(signal)
-    meaning = recognise(channel.name)
+    meaning = channel.recognised
     fits = meaning and si_unit in (None, si_unit_of(meaning.signal))
     unit = stated_unit(channel, si_unit) or (meaning.unit if meaning and fits else None)
     if unit is None and si_unit is None:  # a channel of any kind, such as an accelerometer

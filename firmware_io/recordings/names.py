@@ -27,6 +27,8 @@ class Meaning:
     signal: str
     rank: Rank
     unit: str | None = None  # what the name implies if the file gives none
+    sign: float = 1.0  # these two take a simulator's convention to the product's, in SI
+    offset: float = 0.0
 
 
 # signal: OpenFAST's unit, its channel, then other names for it and stand-ins. # is the blade.

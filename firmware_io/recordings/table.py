@@ -9,6 +9,7 @@ import numpy as np
 
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
+from firmware_io.recordings.names import Meaning, recognise
 
 MAX_COLUMNS = 10_000
 DAY_S = 86_400
@@ -34,6 +35,11 @@ class FileChannel:
     kind: Kind = "number"
     clock: int | None = None  # the column with this channel's time, if the format says so
     tick_s: float = 1.0  # what a date counts in
+    meaning: Meaning | None = None  # if the format knows better than the name
+
+    @property
+    def recognised(self) -> Meaning | None:
+        return self.meaning or recognise(self.name)
 
 
 def ignore(_: str) -> None:

@@ -34,15 +34,34 @@ class TimeAxis:
     origin_s: float = 0.0  # for a date: when time is 0, in seconds since 1970
     utc_offset_s: int | None = None  # for a date that has a zone
     decimals: int | None = None  # beyond these, there is only rounding noise
+    is_compact: bool = False  # the cells are numbers that spell yyyymmddHHMMSS
 
     def seconds(self, cells: Floats, first_row: int = 0) -> Floats:
         """`cells` has one row for each of `columns`."""
         if not self.columns:
             return np.arange(first_row, first_row + cells.shape[1], dtype=np.float64) * self.factor
         with np.errstate(over="ignore", invalid="ignore"):
-            time: Floats = (cells.sum(axis=0) - self.zero) * self.factor
+            counts = (
+                _compact_seconds(cells[0], self.zero)
+                if self.is_compact
+                else cells.sum(axis=0) - self.zero
+            )
+            time: Floats = counts * self.factor
             time[~(np.abs(time) < 1e15)] = np.nan
         return time if self.decimals is None else np.round(time, self.decimals)
+
+
+def _compact_seconds(numbers: Floats, zero_s: float) -> Floats:
+    """Since `zero_s`, itself in seconds since 1970. NaN for a number that spells no date."""
+    is_valid = (numbers > 1.9e13) & (numbers < 2.1e13)
+    date, clock = np.divmod(np.where(is_valid, numbers, 2e13), 1e6)
+    year, month, day = date // 10_000, date // 100 % 100, date % 100
+    hour, minute, second = clock // 10_000, clock // 100 % 100, clock % 100
+    is_valid &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    is_valid &= (hour < 24) & (minute < 60) & (second < 61)
+    months = ((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
+    days = months.astype("datetime64[D]").astype(np.int64) + day - 1
+    return np.where(is_valid, days * DAY_S - zero_s + 3600 * hour + 60 * minute + second, np.nan)
 
 
 def _steps(values: Floats) -> Floats:
@@ -59,6 +78,9 @@ def _counted_date(clock: TimeAxis, cells: Floats, unit_s: float | None) -> TimeA
     """A number that is far too large for an elapsed time counts from some epoch."""
     valid = cells[np.abs(cells) < 1e300]
     first = float(np.median(valid[:9])) if len(valid) else 0.0
+    if len(valid) and np.isfinite(spelled := _compact_seconds(valid, 0)).mean() > 0.8:
+        zero = float(np.nanmin(spelled) // DAY_S * DAY_S)  # 16 digits leave two for the fraction
+        return replace(clock, kind="date", zero=zero, origin_s=zero, decimals=2, is_compact=True)
     step = typical_step(valid) or 0.0
     # Days are told from seconds by steps that make no sense as seconds.
     in_days = unit_s or 0 < step < 1.2e-5 or abs(step * DAY_S - 600) < 0.1

@@ -5,9 +5,26 @@ A format is one module with a `FileTable`, and one line in `FORMATS`.
 
 from pathlib import Path
 
-from firmware_io.recordings.formats import npz, outb, parquet, tdms, text, twincat
+from firmware_io.recordings.formats import (
+    bladed,
+    hawc2,
+    hdf5,
+    lvm,
+    matlab,
+    mdf,
+    npz,
+    outb,
+    parquet,
+    rosco,
+    tdms,
+    text,
+    twincat,
+    wav,
+    xlsx,
+)
 from firmware_io.recordings.formats.base import FileTable
 from firmware_io.recordings.formats.stream import InputFile
+from firmware_io.recordings.formats.tag_rows import by_tag
 from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import NotARecording, Table, UnusableFile
 
@@ -15,8 +32,17 @@ from firmware_io.recordings.table import NotARecording, Table, UnusableFile
 FORMATS: tuple[type[FileTable], ...] = (
     parquet.ParquetTable,
     tdms.TdmsTable,
+    hdf5.Hdf5Table,
+    matlab.MatlabTable,
+    mdf.MdfTable,
+    wav.WavTable,
+    xlsx.XlsxTable,
     npz.NpzTable,
     outb.OutbTable,
+    hawc2.Hawc2Table,
+    bladed.BladedTable,
+    lvm.LvmTable,
+    rosco.RoscoTable,
     twincat.TwinCatTable,
     text.TextTable,
 )
@@ -44,6 +70,6 @@ def open_table(path: Path, settings: RecordingSettings) -> Table:
             raise UnusableFile(f"{path}: this is {what}")
     for format in FORMATS:
         if format.recognises(file):
-            return format(file, settings)
+            return by_tag(format(file, settings))
     known = ", ".join(format.FORMAT for format in reversed(FORMATS))
     raise NotARecording(f"{path}: not in a known format, which are {known}, plain or gzip")

@@ -70,8 +70,6 @@ class NpzTable(FileTable):
         self._origins: list[float] = []
         with self._open() as archive:
             files = [name for name in archive.namelist() if name.endswith(".npy")]
-            if not files and "xl/workbook.xml" in archive.namelist():
-                raise UnusableFile(f"{path}: this is an Excel workbook; save it as CSV")
             if not files:
                 raise NotARecording(f"{path}: a zip archive with no NumPy arrays; unpack it first")
             members = [self._describe(archive, name) for name in files]

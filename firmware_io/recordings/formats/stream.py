@@ -93,7 +93,7 @@ class InputFile:
         """A package that an extra brings. Its absence is never a reason to skip the file."""
         try:
             return import_module(module)
-        except ImportError:
+        except (ImportError, OSError):  # the second if its compiled part is missing
             raise InputError(
                 f"{self.path}: reading {format} needs an extra: pip install 'rotorwatch[{extra}]'"
             ) from None

@@ -11,7 +11,7 @@ import numpy as np
 from firmware_io.block import Floats
 from firmware_io.recordings.formats.arrays import as_floats
 from firmware_io.recordings.formats.text.cells import is_missing, parse_number, possible_marks
-from firmware_io.recordings.formats.text.stamps import Stamps, stamp_kind
+from firmware_io.recordings.formats.text.stamps import Stamps, are_compact_stamps, stamp_kind
 from firmware_io.recordings.table import FileChannel, Table
 
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?")
@@ -33,6 +33,8 @@ class WordColumns:
         texts = [text for text in _texts(first_cells) if not is_missing(text)]
         kinds = Counter(stamp_kind(t) or ("number" if possible_marks(t) else "text") for t in texts)
         channel = FileChannel(name, kind=kinds.most_common(1)[0][0] if kinds else "text")
+        if channel.kind == "number" and are_compact_stamps(texts):
+            channel = FileChannel(name, kind="date")
         if channel.kind == "number":
             self._marks[column] = "," if any(possible_marks(t) == {","} for t in texts) else "."
         elif channel.kind != "text":

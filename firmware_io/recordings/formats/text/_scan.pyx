@@ -101,14 +101,20 @@ cdef struct Stamp:
 
 
 cdef inline double read_seconds(Stamp* stamp) noexcept nogil:
-    """Finds the seconds of `h:mm:ss`, `h:mm:ss.f` or `m:ss.f`. With none, gives 0."""
+    """Finds the seconds of `h:mm:ss`, `h:mm:ss.f`, `m:ss.f` or `yyyymmddHHMMSS.f`; else 0."""
     cdef Cursor p = stamp.start, end = stamp.end
     cdef uint64_t digits
     cdef int exponent = 0
+    cdef bint is_compact
     stamp.seconds = stamp.rest = end
+    while p < end and is_digit(p[0]):
+        p += 1
+    is_compact = p - stamp.start >= 14
     while p < end and p[0] != c':':
         p += 1
-    if end - p >= 6 and p[3] == c':':
+    if is_compact:
+        p = stamp.start + 11
+    elif end - p >= 6 and p[3] == c':':
         p += 3
     elif not (end - p >= 5 and (p[3] == c'.' or p[3] == c',')):
         return 0
@@ -119,11 +125,13 @@ cdef inline double read_seconds(Stamp* stamp) noexcept nogil:
     p += 3
     if end - p > 1 and (p[0] == c'.' or p[0] == c',') and is_digit(p[1]):
         p += 1
-        while p < end and is_digit(p[0]):
-            if exponent > -12:
-                digits = digits * 10 + (p[0] - 48)
-                exponent -= 1
-            p += 1
+    elif not is_compact:
+        end = p
+    while p < end and is_digit(p[0]):
+        if exponent > -12:
+            digits = digits * 10 + (p[0] - 48)
+            exponent -= 1
+        p += 1
     stamp.rest = p
     return scaled(digits, exponent)
 

@@ -42,6 +42,12 @@ def split(line: str, separator: str) -> list[str]:
     return [cell.strip(" \t\0\xa0\ufeff") for cell in cells]
 
 
+def quoted(cell: str) -> str:
+    """As a cell of a table with tabs."""
+    plain = " ".join(cell.splitlines()).replace("\t", " ")
+    return '"' + plain.replace('"', '""') + '"' if '"' in plain else plain
+
+
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 

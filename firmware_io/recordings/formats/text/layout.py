@@ -14,7 +14,7 @@ from firmware_io.recordings.formats.text.cells import (
     split,
     unit_in,
 )
-from firmware_io.recordings.formats.text.stamps import stamp_kind
+from firmware_io.recordings.formats.text.stamps import are_compact_stamps, stamp_kind
 from firmware_io.recordings.names import is_known_name, is_time_name
 from firmware_io.recordings.table import (
     MAX_COLUMNS,
@@ -192,11 +192,14 @@ def _stated_rate(lines: Sequence[str]) -> float | None:
     return None
 
 
-def find_layout(name: str, lines: Sequence[str], decimal: str | None) -> TextLayout:
+def find_layout(
+    name: str, lines: Sequence[str], decimal: str | None, separator: str | None = None
+) -> TextLayout:
     content = [i for i, line in enumerate(lines) if line.strip(' \t,;|"') and line[0] != "#"]
     late = [lines[i] for i in content[-_SAMPLE_LINES:]]
     hint = re.fullmatch(r'"?sep=(.)"?\s*', lines[0]) if lines else None
-    separator = hint[1] if hint and hint[1] in _SEPARATORS else _find_separator(late[::-3])
+    if separator is None:
+        separator = hint[1] if hint and hint[1] in _SEPARATORS else _find_separator(late[::-3])
     try:
         return _layout_with(name, lines, content, separator, decimal)
     except UnusableFile:
@@ -272,6 +275,9 @@ def _channels(header: Row, units: Row, sample: Sequence[Row], width: int) -> lis
         typed = unit_in(row[column] for row in sample[:5] if column < len(row))
         if column == 0 and unit.rstrip(":").lower() in ("unit", "units", "einheit"):
             unit = ""
+        cells = [row[column] for row in sample if column < len(row) and row[column]]
+        if kind == "number" and (column == 0 or is_time_name(name)) and are_compact_stamps(cells):
+            kind = "date"
         channels.append(FileChannel(name or f"column {column + 1}", typed or unit or None, kind))
     return channels
 

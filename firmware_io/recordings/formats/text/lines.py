@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from firmware_io.recordings.formats.stream import FileStream, open_stream
+from firmware_io.recordings.formats.stream import FileStream
 from firmware_io.recordings.table import UnusableFile
 from firmware_io.text import wide_encoding
 
@@ -21,7 +21,36 @@ def line_too_long(path: Path, line: int) -> UnusableFile:
     return UnusableFile(f"{path}: line {line:,} is longer than the limit of 1 MB")
 
 
-def pieces(stream: FileStream) -> Iterator[bytes]:
+class MadeText:
+    """Text that is made from a file as it is read, in pieces that come with the share read."""
+
+    is_cut = False
+
+    def __init__(self, pieces: Iterator[tuple[bytes, float]]) -> None:
+        self._pieces, self._held = pieces, b""
+        self.share_read = 0.0
+
+    def __enter__(self) -> "MadeText":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pieces = iter(())  # which closes the file that they come from
+
+    def read(self, count: int) -> bytes:
+        parts, size = [self._held], len(self._held)
+        while size < count and (made := next(self._pieces, None)):
+            parts.append(made[0])
+            size += len(made[0])
+            self.share_read = min(max(self.share_read, made[1]), 1.0)
+        data = b"".join(parts)
+        self._held = data[count:]
+        return data[:count]
+
+
+TextStream = FileStream | MadeText
+
+
+def pieces(stream: TextStream) -> Iterator[bytes]:
     """UTF-16 and UTF-32 become UTF-8; other encodings stay as they are."""
     data = stream.read(max(PIECE_BYTES, _OPENING_BYTES))
     wide = wide_encoding(data)
@@ -39,6 +68,19 @@ def pieces(stream: FileStream) -> Iterator[bytes]:
         data = stream.read(PIECE_BYTES)
 
 
+def whole_lines(stream: TextStream, path: Path) -> Iterator[bytes]:
+    """Without their ends."""
+    held, count = b"", 0
+    for piece in pieces(stream):
+        *lines, held = (held + piece).splitlines(keepends=True) or [b""]
+        yield from (line.rstrip(b"\r\n") for line in lines)
+        count += len(lines)
+        if len(held) > MAX_LINE_BYTES:
+            raise line_too_long(path, count + 1)
+    if held := held.rstrip(b"\r\n\x1a"):
+        yield held
+
+
 def _join_quoted(lines: list[bytes]) -> list[bytes]:
     """A line break inside a quoted cell does not end the row."""
     odd = [number for number, line in enumerate(lines) if line.count(b'"') % 2]
@@ -50,17 +92,14 @@ def _join_quoted(lines: list[bytes]) -> list[bytes]:
     return lines
 
 
-def head_lines(path: Path) -> tuple[list[bytes], bool]:
-    """The first whole lines with their ends, and whether the file is UTF-16 or UTF-32."""
-    with open_stream(path) as stream:
-        is_wide = wide_encoding(stream.read(_OPENING_BYTES)) is not None
+def head_lines(stream: TextStream, path: Path) -> list[bytes]:
+    """The first whole lines with their ends."""
     data = b""
-    with open_stream(path) as stream:
-        for piece in pieces(stream):
-            data += piece
-            lines = data.splitlines(keepends=True)
-            if lines and len(lines[-1]) > MAX_LINE_BYTES:
-                raise line_too_long(path, len(lines))
-            if len(data) > _MAX_HEAD_BYTES or len(lines) > HEAD_LINES:
-                return _join_quoted(lines[:-1][:HEAD_LINES]), is_wide
-    return _join_quoted(data.splitlines(keepends=True)), is_wide
+    for piece in pieces(stream):
+        data += piece
+        lines = data.splitlines(keepends=True)
+        if lines and len(lines[-1]) > MAX_LINE_BYTES:
+            raise line_too_long(path, len(lines))
+        if len(data) > _MAX_HEAD_BYTES or len(lines) > HEAD_LINES:
+            return _join_quoted(lines[:-1][:HEAD_LINES])
+    return _join_quoted(data.splitlines(keepends=True))

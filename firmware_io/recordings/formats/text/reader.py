@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from copy import copy
 from dataclasses import dataclass
 from itertools import chain
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
 from firmware_io.recordings.formats.base import FileTable
-from firmware_io.recordings.formats.stream import FileStream, InputFile, open_stream
+from firmware_io.recordings.formats.stream import InputFile, open_stream
 from firmware_io.recordings.formats.text._scan import scan
 from firmware_io.recordings.formats.text.cells import is_missing, parse_number, split
 from firmware_io.recordings.formats.text.layout import TextLayout, find_layout
 from firmware_io.recordings.formats.text.lines import (
     MAX_LINE_BYTES,
+    TextStream,
     head_lines,
     line_too_long,
     pieces,
@@ -53,10 +55,10 @@ class TextTable(FileTable):
 
     def __init__(self, file: InputFile, settings: RecordingSettings) -> None:
         super().__init__(file, settings)
-        self.path = path = file.path
-        raw, is_wide = head_lines(path)
-        head = b"".join(raw)
-        self.encoding = "utf-8" if is_wide else settings.encoding or narrow_encoding(head)
+        self.path = file.path
+        with self.open_text() as stream:
+            raw = head_lines(stream, file.path)
+        self.encoding = self.find_encoding(b"".join(raw), settings)
         lines = [" ".join(map(self.text, line.splitlines())) for line in raw]
         self.layout = self.find_layout(lines, settings)
         self.format = self.layout.format or self.FORMAT
@@ -76,6 +78,14 @@ class TextTable(FileTable):
         self.date_order = stamps.order
         self.rate_hz = self.layout.rate_hz
 
+    def open_text(self) -> AbstractContextManager[TextStream]:
+        return open_stream(self.file.path)
+
+    def find_encoding(self, head: bytes, settings: RecordingSettings) -> str:
+        if wide_encoding(self.file.start):
+            return "utf-8"  # by the time that it is split into lines
+        return settings.encoding or narrow_encoding(head)
+
     def find_layout(self, lines: Sequence[str], settings: RecordingSettings) -> TextLayout:
         return find_layout(self.name, lines, settings.decimal)
 
@@ -86,13 +96,13 @@ class TextTable(FileTable):
         distinct = list(dict.fromkeys(columns))
         order = [distinct.index(column) for column in columns]
         reading = _Reading(self, distinct)
-        with open_stream(self.path) as stream:
+        with self.open_text() as stream:
             for part in reading.parts(self._body(stream), rows):
                 self.share_read = stream.share_read
                 yield part if len(distinct) == len(columns) else part[order]
             reading.report(stream.is_cut, warn)
 
-    def _body(self, stream: FileStream) -> Iterator[bytes]:
+    def _body(self, stream: TextStream) -> Iterator[bytes]:
         skip = self._header_bytes
         for piece in pieces(stream):
             yield piece[skip:]

@@ -1,7 +1,7 @@
 """Dates and times of day in text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
 
@@ -32,7 +32,11 @@ _CLOCK = re.compile(
     rf"\s*(?P<half>[ap])?(?(half)\.?m\.?)\s*(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r"\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?$"
 )
-_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -](\d\d):?(\d\d):?(\d\d)")
+_COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t_ -]?(\d\d):?(\d\d):?(\d\d)")
+_GLUED_FRACTION = re.compile(r"^(\d{8}[t_ -]?\d{6})_?(?=\d)")
+_DIGITS_ALONE = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])[0-5]\d[0-6]\d([.,]\d+|\d{3}|\d{6})?"
+)
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ t_])(\d\d)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _DATE = re.compile(r"(\d{1,4}|[^\W\d]{3,10})([-/. 年]+)(\d{1,2}|[^\W\d]{3,10})[-/., 月]+(\d{1,4})")
@@ -67,7 +71,7 @@ def _zone_minutes(clock: re.Match[str]) -> int | None:
 
 
 def _with_colons(cell: str) -> str:
-    text = " ".join(cell.lower().split())
+    text = _GLUED_FRACTION.sub(r"\1.", " ".join(cell.lower().split()))
     return _DOTTED_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
 
 
@@ -99,6 +103,11 @@ def _split(cell: str) -> tuple[dict[str, int], float, Kind] | None:
 def stamp_kind(cell: str) -> Kind | None:
     parts = _split(cell)
     return parts[2] if parts else None
+
+
+def are_compact_stamps(cells: Sequence[str]) -> bool:
+    """Whether these numbers are `yyyymmddHHMMSS`, perhaps with a fraction."""
+    return sum(bool(_DIGITS_ALONE.fullmatch(cell)) for cell in cells) > 0.8 * len(cells)
 
 
 class Stamps:
