@@ -4,6 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
+from firmware_io.code_pages import likeliest_page
 from firmware_io.errors import InputError
 
 MAX_TEXT_BYTES = 64 << 20
@@ -45,36 +46,8 @@ def narrow_encoding(data: bytes) -> str:
     broken = text.count("\ufffd")
     if broken == 0 or len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * broken:
         return "utf-8"  # at worst with stray bytes from a Windows editor
-    words = re.findall(rb"[\x40-\x7e]{0,20}[\x80-\xff][\x40-\xff]*", data[: 1 << 20])[:500]
-    return _code_page(b" ".join(dict.fromkeys(words)))
-
-
-def _is_plain_hangul(letter: str) -> bool:
-    """The syllables that make up nearly all Korean text, and half of those that have a code."""
-    number = ord(letter) - ord("가")
-    is_tense = number // 588 in (1, 4, 8, 10, 13)
-    return 0 <= number < 11172 and not is_tense and number % 28 in (0, 1, 4, 8, 16, 17, 21)
-
-
-def _code_page(words: bytes) -> str:
-    """A header has too few words for statistics, so the layout of the code pages goes first."""
-    letters = re.sub(rb"(?<![\x80-\xff])[\xb0-\xb3\xb5\xbc-\xbe]{1,3}(?![\x80-\xff])", b"", words)
-    if not re.search(rb"[\x80-\xff]{3}|[\x81-\x83].[\x81-\x83]", letters):
-        return "cp1252"  # a degree sign here and an accent there
-    if re.fullmatch(rb"(?:[\x00-\x7f]|[\xa1-\xf7][\xa1-\xfe])*", words):
-        pairs = re.findall(rb"[\xa1-\xfe]{2}", words)
-        if sum(_is_plain_hangul(p.decode("cp949", "replace")[0]) for p in pairs) > 0.85 * len(
-            pairs
-        ):
-            return "cp949"
-        if sum(pair[0] <= 0xD7 for pair in pairs) > 0.8 * len(pairs):
-            return "gb18030"
-    from charset_normalizer import from_bytes
-
-    is_latin = re.search(rb"[a-z][\x80-\xff]+[a-z]", words)
-    pages = ["cp1252", "cp1250", "cp1254"] if is_latin else ["cp1251", "cp1253"]
-    best = from_bytes(words, cp_isolation=[*pages, "cp932", "big5", "gb18030"]).best()
-    return best.encoding if best else pages[0]
+    words = re.findall(rb"[\x40-\x7e]{0,20}+[\x80-\xff][\x40-\xff]{0,80}", data[: 1 << 20])[:500]
+    return likeliest_page(b" ".join(dict.fromkeys(words)))
 
 
 def decode_as(data: bytes, encoding: str) -> str:

@@ -49,6 +49,11 @@ _SPELLINGS: dict[str, dict[str, float]] = {
     "1": {"1 - bool flag counts count ticks pu": 1, "% percent pct": 0.01},
 }
 
+_RAW = re.compile(
+    r"(m|milli|[uμ]|micro)?(v(olts?)?(/v(olt)?)?|strain|ε|eps)|[uμ]e|[uμm]m/m|ma|fullscale"
+    r"|counts?|digits?|bits?|lsb|raw"
+)
+
 _WORDS = {
     r"sec(ond)?s?|sek": "s",
     r"millisec(ond)?s?|msec": "ms",
@@ -94,6 +99,11 @@ def find_unit(unit: str) -> tuple[str, float] | None:
     if key in ("mw", "mnm") and "M" not in unit.strip(" ([{")[:1]:
         return None  # milli or mega: only the capital tells
     return _UNITS.get(key)
+
+
+def is_raw_unit(unit: str) -> bool:
+    """What a sensor puts out, which only a scale turns into the quantity that it measures."""
+    return _RAW.fullmatch(_key(unit)) is not None
 
 
 def usual_units(si_unit: str) -> tuple[str, ...]:

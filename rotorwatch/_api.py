@@ -14,7 +14,7 @@ from edge.monitors.bearings.inputs import vibration_signals
 from edge.offline import reading
 from edge.offline.analyze import Analyst, analyze_recordings
 from edge.outputs.analysis import Analysis
-from edge.outputs.files import write_whole
+from edge.outputs.files import check_report_name, write_whole
 from edge.outputs.report.pages import analysis_report
 from firmware_io.block import Block, Floats
 from firmware_io.recordings import Note, Remark, read_arrays
@@ -38,6 +38,8 @@ def analyze(
     `report` names an HTML file to write.
     """
     settings = _config(config)
+    if report is not None:
+        check_report_name(Path(report))
     if not isinstance(calibration, Calibration | None):
         calibration = load_calibration(calibration)
     if _is_arrays(source, units):

@@ -8,7 +8,7 @@ from edge.calibration import load_calibration
 from edge.cli import inputs
 from edge.config import load_config
 from edge.offline.analyze import analyze_recordings
-from edge.outputs.files import write_whole
+from edge.outputs.files import check_report_name, write_whole
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     calibration = load_calibration(arguments.calibration) if arguments.calibration else None
     if arguments.report:
         given = [arguments.config, arguments.calibration, *arguments.paths]
+        check_report_name(arguments.report)
         inputs.check_output(arguments.report, given)
     with inputs.progress_bar() as on_progress:
         analysis = analyze_recordings(

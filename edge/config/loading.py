@@ -11,10 +11,13 @@ from edge.config.checking import Checker, WrongKey, key_name
 from edge.config.root import Config
 from edge.config.toml_text import line_of, parse_toml
 from firmware_io.errors import InputError
+from firmware_io.recordings.hints import TWO_BLADES
 from firmware_io.recordings.mapping import as_column, suggest_signal
 from firmware_io.recordings.names import si_unit_of
 from firmware_io.text import read_text
-from firmware_io.units import si_factor
+from firmware_io.units import is_raw_unit, si_factor
+
+_BLADE_COUNTS = ("blades", "blade_count", "number_of_blades", "num_blades", "n_blades")
 
 
 def load_config(path: Path | None) -> Config:
@@ -29,6 +32,7 @@ def config_from_text(text: str, path: Path) -> Config:
     checker = Checker(Config, convert)
     try:
         _check_format(document.get("format"))
+        _check_blades(document.get("turbine"))
         checker.check(document, Config)
         config: Config = convert(document, Config)
         _check_signals(config, checker)
@@ -46,6 +50,14 @@ def _check_format(version: Any) -> None:
             ("format",),
             f"{version} is newer than this rotorwatch, which reads format {known}; upgrade it",
         )
+
+
+def _check_blades(turbine: Any) -> None:
+    """The number is no setting, but those who have two blades will look for one."""
+    for key in _BLADE_COUNTS if isinstance(turbine, dict) else ():
+        if (count := turbine.pop(key, 3)) != 3:
+            problem = TWO_BLADES if count == 2 else "only rotors with three blades are supported"
+            raise WrongKey(("turbine", key), problem)
 
 
 def _to_path(folder: Path, _: type, value: Any) -> Path:
@@ -71,7 +83,14 @@ def _check_signals(config: Config, checker: Checker) -> None:
         if signal == "time" and (column.offset or column.delay_s or column.scale < 0):
             raise WrongKey(("signals", signal), "takes only a column, a unit and a positive scale")
         try:
-            if column.unit is not None:
+            if (
+                column.unit is not None
+                and si_unit not in (None, "1", "s")
+                and is_raw_unit(column.unit)
+            ):
+                if column.scale == 1:
+                    raise InputError(f"give a scale too, in {si_unit} per {column.unit}")
+            elif column.unit is not None:
                 si_factor(column.unit, si_unit)
         except InputError as error:
             raise WrongKey(("signals", signal, "unit"), str(error)) from error

@@ -34,6 +34,13 @@ _ADVICE = {
     r"^\s*(;|//)": "begin a comment with #",
     r'^[^"#]*("[^"]*"[^"#]*)*"[^"]*$': "close the quotes",
 }
+_OTHER_FORMATS = {
+    r'(?s)\{.*"sections"\s*:': "this is a calibration, which goes with --calibration",
+    r'\{\s*["}]|\[\s*\{': "this is JSON",
+    r"<[?!\w]": "this is XML or HTML",
+    r"---\n|\w+:\s*\n +\w+:": "this is YAML",
+    r"[^=\n]*[,;\t][^=\n]*\n([^=\n]*\n)?\"?[-\d][^=\n]*[,;\t]": "this is a table of data",
+}
 
 
 def _mend(token: re.Match[str]) -> str:
@@ -51,12 +58,25 @@ def _mend(token: re.Match[str]) -> str:
     return f'"{text}"'
 
 
+def _other_format(text: str) -> str | None:
+    if "\0" in text[:1000]:
+        return "this is a binary file"
+    start = re.sub(r"(?m)^\s*#.*\n", "", text[:4096]).lstrip()
+    return next(
+        (what for pattern, what in _OTHER_FORMATS.items() if re.match(pattern, start)), None
+    )
+
+
 def parse_toml(path: Path, text: str) -> dict[str, Any]:
     """Windows paths, curly quotes and no-break spaces have only one meaning, and get it."""
     mended = _TOKEN.sub(_mend, text)
     try:
         return tomllib.loads(mended)
     except (RecursionError, ValueError) as error:
+        if other := _other_format(text):
+            raise InputError(
+                f"{path}: {other}; a config is TOML, as `rotorwatch init` writes it"
+            ) from error
         cause, _, place = str(error).partition(" (at ")
         lines = text.rstrip("\n").split("\n")
         found = re.match(r"line (\d+)", place)

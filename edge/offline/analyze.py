@@ -9,6 +9,7 @@ from edge.calibration import Calibration
 from edge.config import Config
 from edge.findings import Findings
 from edge.offline.reading import read
+from edge.offline.reading_advice import with_reading_advice
 from edge.outputs.analysis import Analysis
 from edge.outputs.summaries import TrendPoint, finding_values, order_spectra, signal_statuses
 from edge.pipeline import Pipeline
@@ -74,7 +75,7 @@ class Analyst:
                 if len(outcome.block):
                     elapsed_s = float(outcome.block.time[-1])
                     self._keep_trend(elapsed_s, outcome.findings)
-        findings = pipeline.finish()
+        findings = with_reading_advice(pipeline.finish(), self._notes)
         self._keep_trend(elapsed_s, findings, is_last=True)
         return Analysis(
             minutes=round(self._seconds / 60, 2),

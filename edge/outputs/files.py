@@ -3,7 +3,22 @@
 import os
 from pathlib import Path
 
+from firmware_io.errors import InputError
 from firmware_io.text import file_error
+
+_OTHER_FORMATS = (
+    ".pdf", ".doc", ".docx", ".odt", ".pptx", ".xls", ".xlsx", ".png", ".jpg", ".jpeg", ".svg",
+    ".csv", ".json", ".md",
+)  # fmt: skip
+
+
+def check_report_name(path: Path) -> None:
+    """A page under another format's name would not open."""
+    if (suffix := path.suffix.lower()) in _OTHER_FORMATS:
+        fixes = {".pdf": ", and print it to PDF from a browser", ".json": ", or use --json"}
+        raise InputError(
+            f"{path}: the report is a web page; name it {path.stem}.html{fixes.get(suffix, '')}"
+        )
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -4,9 +4,11 @@ import difflib
 import re
 from collections.abc import Callable, Iterable
 
+from firmware_io.code_pages import may_spell
 from firmware_io.errors import InputError
 from firmware_io.recordings.names import split_unit, squash, suffix_unit
 from firmware_io.recordings.table import FileChannel, Table
+from firmware_io.units import find_unit
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
@@ -34,6 +36,11 @@ def find_column(table: Table, wanted: str) -> int | None:
             )
         if found:
             return found[0]
+    if table.encoding != "utf-8" and not wanted.isascii():  # the code page may be misjudged
+        for column, channel in enumerate(table.channels):
+            names = (channel.name, split_unit(channel.name)[0])
+            if any(may_spell(name.encode(table.encoding, "replace"), wanted) for name in names):
+                return column
     place = re.fullmatch(r"column ([1-9]\d{0,4})", wanted)
     return int(place[1]) - 1 if place and int(place[1]) <= len(table.channels) else None
 
@@ -48,7 +55,8 @@ def no_such_column(table: Table, wanted: str, key: str) -> str:
 def stated_unit(channel: FileChannel, si_unit: str | None) -> str | None:
     """The unit in a column's name or in the row of units. A dash or a 1 states nothing."""
     label, in_name = split_unit(channel.name)
-    for unit in (in_name, channel.unit):
+    is_remark = in_name and channel.unit and not find_unit(in_name)  # as in `Acc (front)`
+    for unit in (channel.unit, in_name) if is_remark else (in_name, channel.unit):
         if unit and unit.strip("()[] ") not in ("", "-", "1"):
             return unit[1:-1].strip() if unit[0] + unit[-1] in ("()", "[]") else unit
     return suffix_unit(label, si_unit) if si_unit else None

@@ -27,7 +27,7 @@ from firmware_io.recordings.rotation import speed_ratio, unit_by_wrapping, units
 from firmware_io.recordings.settings import Column, Signals
 from firmware_io.recordings.table import Table
 from firmware_io.signals import SI_UNITS
-from firmware_io.units import find_unit, si_factor, usual_units
+from firmware_io.units import find_unit, is_raw_unit, si_factor, usual_units
 
 # Loggers use these names too, and mostly for degrees, rpm and kilowatts.
 _EVERYDAY_NAME = re.compile(r"azimuth|power|\w+_speed|generator_torque|blade\d_(pitch|trim).*")
@@ -155,7 +155,11 @@ def _map_given(mapping: ColumnMapping, signal: str, given: Column) -> bool:
     if is_overruled and given.scale == 1:
         text = f"{name!r} is read in {given.unit}, as the config says; the file says {in_file}"
         mapping.remark("warning", text)
-    mapping.sources[signal] = SignalSource(signal, column, given.unit or stated, given)
+    unit, si_unit = given.unit or stated, si_unit_of(signal)
+    if si_unit not in (None, "1") and given.scale != 1 and is_raw_unit(unit or ""):
+        mapping.remark("note", f"the scale of {name!r} is taken to be in {si_unit} per {unit}")
+        unit = si_unit
+    mapping.sources[signal] = SignalSource(signal, column, unit, given)
     return True
 
 
@@ -227,6 +231,11 @@ def _ask_for_unit(mapping: ColumnMapping, source: SignalSource, si_unit: str) ->
         f"under [signals] in the config, set "
         f'{source.signal} = {{column = {name!r}, unit = "{units[0]}"}}{others}'
     )
+    if is_raw_unit(source.unit or ""):
+        fix = (
+            f"under [signals] in the config, set {source.signal} = "
+            f"{{column = {name!r}, scale = ...}} with the {si_unit} per {source.unit}"
+        )
     if source.given:
         raise InputError(f"{mapping.table.name}: {name!r} {problem}; {fix}")
     mapping.remark("warning", f"{name!r} is not read, because it {problem}; {fix}")

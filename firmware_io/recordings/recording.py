@@ -10,7 +10,8 @@ from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
 from firmware_io.recordings import timeline
 from firmware_io.recordings.alignment import Follower
-from firmware_io.recordings.columns import find_column, listing, stated_unit
+from firmware_io.recordings.columns import find_column, listing
+from firmware_io.recordings.hints import check_blade_count, point_out_accelerometers
 from firmware_io.recordings.mapping import SignalSource, as_column, map_columns, settle_units
 from firmware_io.recordings.notes import FileMapping, MappedSignal
 from firmware_io.recordings.settings import RecordingSettings, Signals
@@ -25,7 +26,6 @@ from firmware_io.recordings.time_axis import (
     own_time_columns,
     typical_step,
 )
-from firmware_io.units import find_unit
 
 BLOCK_ROWS = 32_768
 SLOWEST_STEP_S = 2.0
@@ -71,7 +71,8 @@ class Recording:
         self.delays_s = {name: given.delay_s for name, given in configured.items() if given.delay_s}
         self.steps_to_align_s = dict.fromkeys(self.delays_s, self.step_s)
         self._find_slow_signals(heads)
-        self._point_out_accelerometers()
+        point_out_accelerometers(mapping, (table.channels[c] for c in self.unused_columns()))
+        check_blade_count(mapping, heads)
         if settings.rate_hz and abs(settings.rate_hz * self.step_s - 1) > 0.05:
             rate = f"the file's own rate of {1 / self.step_s:.4g} Hz"
             fix = 'to use that, set time = "" under [signals]'
@@ -144,21 +145,6 @@ class Recording:
                 self.steps_to_align_s[source.signal] = usual * self.step_s
                 self.slow_rates_hz[source.signal] = 1 / (usual * self.step_s)
 
-    def _point_out_accelerometers(self) -> None:
-        """Which way a sensor's x axis points is not in its name."""
-        channels = [self.table.channels[column] for column in self.unused_columns()]
-        found = [
-            c.name
-            for c in channels
-            if (find_unit(stated_unit(c, "m/s^2") or "") or "_")[0] == "m/s^2"
-        ]
-        if found and not any("acceleration" in signal for signal in self.mapping.sources):
-            self.mapping.remark(
-                "note",
-                f"the direction of {listing(found, 4)} is not known; to use one, give it as "
-                "fore_aft_acceleration or side_side_acceleration under [signals] in the config",
-            )
-
     def unused_columns(self) -> list[int]:
         used = {source.column for source in self.mapping.sources.values()}
         used |= {channel.clock for channel in self.table.channels if channel.clock is not None}
@@ -180,6 +166,10 @@ class Recording:
         self.check_rate()
         if not mapping.sources and mapping.doubts:
             raise refusal(next(str(note) for note in mapping.remarks if "not read" in note.text))
+        for hint in (note for note in mapping.remarks if note.about and not mapping.sources):
+            error = UnusableFile(str(hint))
+            error.remark = hint
+            raise error
         if not mapping.sources:
             columns = listing(self.table.channels[c].name for c in self.unused_columns())
             raise refusal(

@@ -135,7 +135,8 @@ class _Survey:
                 if refusal is None or (type(refusal) is NotARecording and not is_other):
                     refusal = error
                 text = f"skipped: {str(error).removeprefix(f'{path}: ')}"
-                self._on_note(Remark(str(path), "note" if is_other else "warning", text))
+                remark = error.remark or Remark(str(path), "note", text)
+                self._on_note(replace(remark, level="note" if is_other else "warning", text=text))
         if not is_fruitful:
             raise refusal or InputError(f"{folder}: no recordings in this folder")
 

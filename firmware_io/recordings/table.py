@@ -10,6 +10,7 @@ import numpy as np
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
 from firmware_io.recordings.names import Meaning, recognise
+from firmware_io.recordings.notes import Remark
 
 MAX_COLUMNS = 10_000
 DAY_S = 86_400
@@ -22,6 +23,8 @@ Warn = Callable[[str], None]
 
 class UnusableFile(InputError):
     """A fault of this file alone. In a folder, it is skipped with a warning."""
+
+    remark: Remark | None = None  # what to say then, if there is more than the message
 
 
 class NotARecording(UnusableFile):
@@ -60,6 +63,7 @@ class Table(ABC):
         self.utc_offset_s: int | None = None  # the zone of its dates, if it gives one
         self.rate_hz: float | None = None  # if the file states it
         self.date_order: str | None = None  # "unknown" if day and month could be swapped
+        self.encoding = "utf-8"  # that its names were read in
         self.holds_si = False  # the product's signal names mean SI units here
         self.restart_column: int | None = None
         self.slow_rates_hz: dict[str, float] = {}

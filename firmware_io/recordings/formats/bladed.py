@@ -156,7 +156,7 @@ class BladedTable(FileTable):
             readers.append((together, parts))
         for done in range(0, total, rows):
             held = wanted = min(rows, total - done)
-            found = {}
+            found: dict[int, Floats] = {}
             for together, parts in readers:
                 part = next(parts, np.empty((len(together), 0)))
                 found |= dict(zip(together, part, strict=True))

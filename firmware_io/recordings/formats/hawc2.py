@@ -15,7 +15,7 @@ from firmware_io.block import Floats
 from firmware_io.recordings.formats.bare_numbers import record_columns, sibling
 from firmware_io.recordings.formats.base import FileTable
 from firmware_io.recordings.formats.stream import InputFile, open_stream
-from firmware_io.recordings.names import Meaning, Rank, recognise, split_unit
+from firmware_io.recordings.names import Meaning, Rank, recognise
 from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import FileChannel, UnusableFile, Warn, cut_short
 from firmware_io.text import read_text
@@ -43,7 +43,10 @@ def hawc2_channel(name: str, unit: str, description: str) -> FileChannel:
     if not text or recognise(name):
         return FileChannel(name, unit or None)
     if label := re.match(r"DLL : \d+ \w+ : \d+ (.+)", text):
-        return FileChannel(text, split_unit(label[1])[1], meaning=recognise(label[1]))
+        meaning = recognise(label[1])  # only the generator is not among HAWC2's own channels
+        if meaning and meaning.signal in ("power", "generator_torque", "generator_speed"):
+            return FileChannel(text, meaning=replace(meaning, rank=Rank.STAND_IN))
+        return FileChannel(text)
     fitting = (meaning for form, meaning in _MEANINGS.items() if re.fullmatch(form, text, re.I))
     return FileChannel(text, unit or None, meaning=next(fitting, None))
 

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import shutil
 import tempfile
 import weakref
@@ -106,7 +107,8 @@ class InputFile:
         except InputError:
             raise
         except Exception as error:
-            cause = " ".join(str(error).split())[:100] or type(error).__name__
+            said = re.sub(r"^Error opening <.*>: ", "", str(error))
+            cause = " ".join(said.split())[:100] or type(error).__name__
             raise UnusableFile(
                 f"{self.path}: the {format} data is damaged or cut short ({cause})"
             ) from error

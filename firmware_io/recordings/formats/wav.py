@@ -12,7 +12,6 @@ from firmware_io.recordings.formats.stream import InputFile
 from firmware_io.recordings.settings import RecordingSettings
 from firmware_io.recordings.table import FileChannel, Warn
 
-RAW_UNIT = "full scale"
 _CELLS_AT_ONCE = 1 << 20
 
 
@@ -28,7 +27,7 @@ class WavTable(FileTable):
         self._library = file.library("soundfile", self.FORMAT, "wav")
         with self._open() as sound:
             self.rate_hz = float(sound.samplerate)
-            unit = None if sound.subtype in ("FLOAT", "DOUBLE") else RAW_UNIT
+            unit = None if sound.subtype in ("FLOAT", "DOUBLE") else "full scale"
             names = (f"channel {number + 1}" for number in range(sound.channels))
             self.set_channels([FileChannel(name, unit) for name in names])
         claimed = int.from_bytes(file.start[4:8], "little") if file.start[:4] == b"RIFF" else 0

@@ -60,7 +60,7 @@ def _whitened(values: Floats, size: int, highest_hz: float) -> Complexes:
 
 def _moving_sum(values: Floats, count: int) -> Floats:
     total = np.concatenate([[0.0], np.cumsum(values)])
-    return total[count:] - total[:-count]
+    return np.asarray(total[count:] - total[:-count])
 
 
 def _rough_place(short: Floats, long: Floats, highest_hz: float) -> int:

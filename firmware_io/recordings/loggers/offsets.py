@@ -184,7 +184,7 @@ class OffsetCurve:
                 yield from_s, to_s
 
     def to_reference(self, other_time: Floats) -> Floats:
-        return other_time - np.interp(other_time, *self._knots)
+        return np.asarray(other_time - np.interp(other_time, *self._knots))
 
     def is_known(self, time: Floats) -> Flags:
         starts, ends = np.sort(self._spans, axis=0).T

@@ -96,7 +96,7 @@ class Traces:
             return np.full(len(at), np.nan)
         gaps = np.flatnonzero(np.diff(time) > _LONGEST_BRIDGE_S) + 1
         time, values = np.insert(time, gaps, time[gaps] - STEP_S), np.insert(values, gaps, np.nan)
-        return np.interp(at, time, values, np.nan, np.nan)
+        return np.asarray(np.interp(at, time, values, np.nan, np.nan))
 
 
 def covered_s(time: Floats) -> float:
