@@ -9,7 +9,7 @@ from edge.findings import Finding, Findings
 if TYPE_CHECKING:
     from sim_harness.aeroelastic.trial import TrialResult
 
-COLUMNS = ("at the end", "the truth", "rotorwatch")
+COLUMNS = ("At the end", "The truth", "What was found")
 
 
 def comparison(result: "TrialResult", findings: Findings) -> list[tuple[str, str, str]]:
@@ -48,14 +48,14 @@ def outcome(result: "TrialResult") -> str:
     return (
         f"The true spread is {result.untrimmed_spread_deg:.2f}° as planted and "
         f"{result.committed_spread_deg:.2f}° at the committed offsets, and was "
-        f"{result.worst_spread_deg:.2f}° at its worst. {result.commands} commands in "
+        f"{result.worst_spread_deg:.2f}° at its worst. {result.commands} command(s) in "
         f"{result.minutes:.0f} minutes, {len(result.breaches)} outside the limits."
     )
 
 
 def with_truth(report: str, result: "TrialResult", findings: Findings) -> str:
     """The service's own report, with one more section under its header."""
-    head = "".join(f"<th>{name.capitalize()}</th>" for name in COLUMNS)
+    head = "".join(f"<th>{name}</th>" for name in COLUMNS)
     rows = "".join(
         "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
         for row in comparison(result, findings)
@@ -68,9 +68,9 @@ def with_truth(report: str, result: "TrialResult", findings: Findings) -> str:
         f"with seed {result.seed}. The service saw only the PLC's registers."
     )
     section = (
-        f'<section id="truth"><h2>The truth</h2><p>{escape(outcome(result))}</p>'
+        '<section id="truth"><h2>The truth</h2>'
         f'<div class="panel"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'
-        f'</div><p class="aside">{escape(source)}</p></section>'
+        f'</div><p class="aside">{escape(outcome(result))} {escape(source)}</p></section>'
     )
     header, end, rest = report.partition("</header>")
     return header + end + section + rest
