@@ -51,7 +51,7 @@ def _flaws(words: bytes, page: str) -> float:
         for before, letter in zip(" " + text, text, strict=False)
         if letter.isupper() and not letter.isascii()
     )
-    oddities = len(_MISSPELT.findall(text)) - len(_UNIT.findall(text))
+    oddities = len(_MISSPELT.findall(text))
     signs = 0.5 * sum(map(_SIGNS.__contains__, text))
     return foreign + capitals + signs + 2 * oddities + 0.6 * (page != "cp1252")
 
@@ -80,7 +80,8 @@ def _multibyte_page(words: bytes) -> str | None:
 def likeliest_page(words: bytes) -> str:
     """A header has too few words for statistics, so spelling and the pages' layout decide."""
     flaws = {page: _flaws(words, page) for page in _PAGES}
-    best = min(flaws, key=flaws.__getitem__)
+    units = {page: len(_UNIT.findall(words.decode(page, "replace"))) for page in _PAGES}
+    best = min(flaws, key=lambda page: flaws[page] - 2 * units[page])
     may_be_multibyte = re.search(rb"[\x80-\xff]{3}|[\x81-\x83].[\x81-\x83]", words)
     if not may_be_multibyte or flaws[best] <= _PLAUSIBLE * sum(byte > 127 for byte in words):
         return best
