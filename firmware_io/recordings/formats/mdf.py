@@ -1,5 +1,6 @@
 """ASAM MDF 2 to 4, through asammdf. Each channel group has its own time."""
 
+import gc
 import logging
 import sys
 from collections.abc import Iterator
@@ -66,6 +67,7 @@ class MdfTable(SeriesTable):
                     return self._library.MDF(self.file.plain_path, process_bus_logging=False)
                 except Exception as error:
                     cause = str(error) or type(error).__name__
+            gc.collect()
             raise ValueError(cause)
         finally:
             sys.unraisablehook = hook

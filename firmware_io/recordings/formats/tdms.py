@@ -57,7 +57,7 @@ class _Shortened(io.RawIOBase):
 
 
 def _segment_ends(file: io.BufferedReader) -> Iterator[int]:
-    """As far as each segment leads to the next."""
+    """As far as each segment leads to the next. The last may lie beyond the file's end."""
     size, end = file.seek(0, io.SEEK_END), 0
     while end < size:
         file.seek(end)
@@ -66,7 +66,7 @@ def _segment_ends(file: io.BufferedReader) -> Iterator[int]:
             return
         (length,) = struct.unpack_from(">Q" if lead_in[4] & _BIG_ENDIAN else "<Q", lead_in, 12)
         end += _LEAD_IN_BYTES + length
-        yield min(end, size)
+        yield end
 
 
 class TdmsTable(FileTable):
@@ -102,12 +102,17 @@ class TdmsTable(FileTable):
     def _list_before_damage(self) -> bool:
         """A power cut leaves zeros or stale bytes after the last segments, or inside them."""
         with self.file.plain_path.open("rb") as file:
-            ends = deque(_segment_ends(file), maxlen=_SEGMENTS_TRIED)
+            size = file.seek(0, io.SEEK_END)
+            ends = deque((min(end, size) for end in _segment_ends(file)), maxlen=_SEGMENTS_TRIED)
         for self._sound_bytes in reversed(ends):
             with suppress(UnusableFile):
                 self._list_channels()
                 return True
         return False
+
+    def _ends_with_a_segment(self) -> bool:
+        with self.file.plain_path.open("rb") as file:
+            return max(_segment_ends(file), default=0) == file.seek(0, io.SEEK_END)
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -175,5 +180,5 @@ class TdmsTable(FileTable):
                 yield part
             if self._sound_bytes is not None:
                 warn(f"the file's end is damaged; the {total:,} samples before it are used")
-            elif file.file_status.incomplete_final_segment:
+            elif file.file_status.incomplete_final_segment or not self._ends_with_a_segment():
                 warn(f"the file is cut short; the {total:,} samples that it holds are used")

@@ -146,7 +146,7 @@ def survey_offsets(
             survey.measured.append(found)
             expected_s = found.offset_s
         if found or shared_s >= SHORTEST_S:
-            survey.tried_at_s.append(sum(window) / 2)
+            survey.tried_at_s += np.linspace(*window, 5)[1::2].tolist()
     survey.overlap_share = overlap_s / max(min(own.seconds_read, theirs.seconds_read), 1e-9)
     return survey
 
