@@ -1,165 +1,45 @@
-"""The `[[devices]]` and `[plc]` tables. docs/buses.md is their manual."""
+"""The `[[devices]]` and `[plc]` tables, checked. docs/buses.md is their manual."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Literal
 
-from msgspec import Meta
+import msgspec
 
 from firmware_io import handshake
-from firmware_io.checksums import ChecksumName
-from firmware_io.device_checks import check_device, spans
-from firmware_io.fields import (
-    ByteOrder,
-    CounterSettings,
-    Delay,
-    Field,
-    Index,
-    Positive,
-    Rate,
-    SignalSettings,
-    Table,
-)
+from firmware_io.device_checks import check_common
+from firmware_io.device_table import DeviceTable, Seconds
+from firmware_io.fields import Index
+from firmware_io.protocols import PROTOCOLS
+from firmware_io.protocols.modbus import spans
 from firmware_io.section import Section
 
-RegisterTable = Literal["holding", "input"]
-Seconds = Annotated[float, Meta(gt=0, le=3600)]
-
-_TABLE_OF_DIGIT: dict[int, Table] = {0: "coil", 1: "discrete", 3: "input", 4: "holding"}
 _ANGLE_SIGNALS = ("azimuth", "azimuth_counts", "azimuth_pulse", "rotor_speed")
+_OPTIONS = {name: protocol.options for name, protocol in PROTOCOLS.items() if protocol.options}
+_LINE_KEYS = ("protocol", "baud", "data_bits", "parity", "stop_bits", "local_echo", "rs485")
+
+if TYPE_CHECKING:
+    _Keys = DeviceTable
+else:
+    _Keys = msgspec.defstruct(
+        "_Keys",
+        [
+            ("protocol", Literal[tuple(PROTOCOLS)]),
+            *((name, table | None, None) for name, table in _OPTIONS.items()),
+        ],
+        bases=(DeviceTable,),
+        frozen=True,
+        kw_only=True,
+    )
 
 
-class RingSettings(Section, frozen=True, kw_only=True):
-    """The PLC's ring buffer. Sample n is in slot `n mod slots`, which begins with n."""
-
-    address: Index
-    table: RegisterTable | None = None
-    slots: Annotated[int, Meta(ge=4)]
-    slot_registers: Annotated[int, Meta(ge=2)]
-    poll_hz: Rate = 5.0
-
-
-class BurstSettings(Section, frozen=True, kw_only=True):
-    """A PLC buffer of fast vibration. Each signal is `samples` values from its address."""
-
-    number: Field  # 0 while the PLC fills the buffer, then a new number
-    rate_hz: Rate
-    samples: Annotated[int, Meta(ge=2)]
-    signals: dict[str, SignalSettings]
-    shaft_speed: SignalSettings | None = None
-    every_s: Seconds = 10.0  # how often to look for a new number
-
-
-class FrameSettings(Section, frozen=True, kw_only=True):
-    """A binary frame of fixed length, with its checksum at the end."""
-
-    start: str  # hexadecimal
-    length: Annotated[int, Meta(ge=3, le=4096)]
-    checksum: ChecksumName
-    checksum_from: Index = 0  # the first byte that it covers
-    checksum_order: Literal["big", "little"] | None = None  # little for crc16_modbus, else big
-
-
-class LineSettings(Section, frozen=True, kw_only=True):
-    """A line of text."""
-
-    columns: Annotated[int, Meta(ge=1, le=200)]  # after the prefix
-    prefix: str = ""
-    separator: Annotated[str, Meta(min_length=1)] = ","  # " " is any run of blanks
-    decimal: Literal[".", ","] = "."
-    checksum: Literal["none", "nmea"] = "none"
-
-
-class DeviceSettings(Section, frozen=True, kw_only=True):
-    name: Annotated[str, Meta(min_length=1)]
-    protocol: Literal["modbus_tcp", "modbus_rtu", "modbus_rtu_over_tcp", "text", "binary"]
-    rate_hz: Rate
-    signals: dict[str, SignalSettings] = {}  # noqa: RUF012 - msgspec copies an empty default
-
-    host: str | None = None
-    port: Annotated[int, Meta(ge=1, le=65535)] = 502
-    serial_port: str | None = None
-    baud: Annotated[int, Meta(ge=50, le=12_000_000)] = 115200
-    data_bits: Literal[7, 8] = 8
-    parity: Literal["none", "even", "odd"] = "none"
-    stop_bits: Literal[1, 2] = 1
-    local_echo: bool = False  # the adapter hands back what it sends
-    timeout_s: Annotated[float, Meta(gt=0, le=10)] = 0.5
-
-    unit_id: Annotated[int, Meta(ge=0, le=255)] = 1
-    address_base: Literal[0, 1, 40001] = 0
-    byte_order: ByteOrder = "ABCD"
-    max_read: Annotated[int, Meta(ge=4, le=125)] = 125  # registers in one request
-    max_gap: Annotated[int, Meta(ge=0, le=123)] = 0  # unmapped registers that a read may span
-    pause_s: Annotated[float, Meta(ge=0, le=10)] = 0.0  # between requests
-
-    counter: CounterSettings | None = None
-    ring: RingSettings | None = None
-    bursts: tuple[BurstSettings, ...] = ()
-    frame: FrameSettings | None = None
-    line: LineSettings | None = None
-
-    delay_s: Delay = 0.0
-    stale_s: Seconds | None = None
-    detect_frozen: bool | None = None
-    time_scale: Positive = 1.0  # only a simulator's differs from 1
-
+class DeviceSettings(_Keys, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
-        check_device(self)
-
-    @property
-    def is_modbus(self) -> bool:
-        return self.protocol.startswith("modbus")
-
-    @property
-    def is_polled(self) -> bool:
-        """Each poll is one sample, so the device's own sampling is not seen."""
-        return self.is_modbus and self.ring is None
-
-    @property
-    def sample_fields(self) -> list[Field]:
-        """The signals, and then the counter if there is one."""
-        return [*self.signals.values(), *filter(None, [self.counter])]
-
-    @property
-    def endpoint(self) -> str:
-        return self.serial_port or f"{self.host}:{self.port}"
-
-    @property
-    def patience_s(self) -> float:
-        """How long it may give no new sample before its signals are missing."""
-        slowest_hz = min(self.rate_hz, self.ring.poll_hz) if self.ring else self.rate_hz
-        if self.bursts and not self.signals:
-            slowest_hz = min(slowest_hz, 1 / min(burst.every_s for burst in self.bursts))
-        return self.stale_s or max(2.0, 3 / slowest_hz, 4 * self.timeout_s)
-
-    @property
-    def tick_s(self) -> float | None:
-        """Seconds a count, or None if the device's samples are stamped on arrival."""
-        given = self.counter.tick_s if self.counter else None
-        return given or (None if self.is_polled else 1 / self.rate_hz)
-
-    @property
-    def character_s(self) -> float:
-        """The time of one byte on the serial line."""
-        bits = 1 + self.data_bits + (self.parity != "none") + self.stop_bits
-        return bits / self.baud if self.serial_port else 0.0
-
-    def locate(self, address: int | None, table: Table | None) -> tuple[Table, int]:
-        """The table, and the address as it goes on the wire."""
-        if address is None:
-            raise ValueError("address is missing")
-        if self.address_base == 40001:
-            digit, number = divmod(address, 100_000 if address > 99_999 else 10_000)
-            implied = _TABLE_OF_DIGIT.get(digit)
-            if implied is None or number == 0 or table not in (None, implied):
-                raise ValueError(
-                    f"address {address} does not suit address_base = 40001, where coils begin at "
-                    "1, discrete inputs at 10001, input registers at 30001 and holding at 40001"
-                )
-            return implied, number - 1
-        if address < self.address_base:
-            raise ValueError("address 0 does not exist with address_base = 1")
-        return table or "holding", address - self.address_base
+        for name in _OPTIONS:
+            if name != self.protocol and getattr(self, name) is not None:
+                raise ValueError(f'{name} is only for protocol = "{name}"')
+        protocol = PROTOCOLS[self.protocol]
+        check_common(self, protocol.keys)
+        protocol.check(self)
 
 
 class PlcSettings(Section, frozen=True, kw_only=True):
@@ -199,9 +79,10 @@ def _check_pair(first: DeviceSettings, second: DeviceSettings) -> None:
     if first.endpoint != second.endpoint:
         return
     both = f"devices: {first.name!r} and {second.name!r} share {first.endpoint}"
-    if not (first.is_modbus and second.is_modbus):
-        raise ValueError(f"{both}, but a text or binary sensor needs a port of its own")
-    for key in ("protocol", "baud", "data_bits", "parity", "stop_bits", "local_echo"):
+    for device in (first, second):
+        if not PROTOCOLS[device.protocol].shares_port:
+            raise ValueError(f"{both}, but a {device.protocol} sensor needs a port of its own")
+    for key in (*_LINE_KEYS, *_OPTIONS):
         if getattr(first, key) != getattr(second, key):
             raise ValueError(f"{both}, so give them the same {key}")
 

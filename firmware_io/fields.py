@@ -29,6 +29,7 @@ class Field(Section, frozen=True, kw_only=True):
     address: Index | None = None  # of a register or bit
     table: Table | None = None  # holding, unless the address says otherwise
     position: Index | None = None  # from 0: register in a slot, byte in a frame, column in a line
+    node: Annotated[str, Meta(min_length=1)] | None = None  # an OPC UA node id
     type: NumberType | None = None
     byte_order: ByteOrder | None = None  # the device's, unless given
 
@@ -45,6 +46,7 @@ class SignalSettings(Field, frozen=True, kw_only=True):
     scale: Finite = 1.0
     offset: Finite = 0.0
     unit: str | None = None  # SI, unless given
+    unit_position: Index | None = None  # the column of a line that names the unit
     invalid: tuple[float, ...] = ()  # raw values that mean "no value"
     range: tuple[float, float] | None = None  # in `unit`; a value outside it is missing
     delay_s: Delay = 0.0  # how old the value is when the device stamps it
@@ -58,7 +60,7 @@ class SignalSettings(Field, frozen=True, kw_only=True):
         if self.bit is not None:
             if self.number_type.startswith("float"):
                 raise ValueError("bit needs an integer type")
-            if self.bit >= 8 * size_of(self.number_type):
+            if self.bit >= (32 if self.node and not self.type else 8 * size_of(self.number_type)):
                 raise ValueError(f"a {self.number_type} has no bit {self.bit}; bits count from 0")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from firmware_io import handshake
 from firmware_io.devices import DeviceSettings, PlcSettings
 from firmware_io.modbus.polling import plan_reads
+from firmware_io.protocols.sensors import message_bytes
 
 REQUEST_BYTES, REPLY_OVERHEAD = 8, 5
 CHARACTERS_A_COLUMN = 8  # a guess: the length of a line is not in the config
@@ -32,10 +33,11 @@ def line_shares(devices: Sequence[DeviceSettings], plc: PlcSettings | None) -> d
 
 
 def _sampling_share(device: DeviceSettings) -> float:
+    asking = len(message_bytes(device, device.poll or ""))
     if device.frame:
-        return device.rate_hz * device.frame.length * device.character_s
+        return device.rate_hz * (asking + device.frame.length) * device.character_s
     if line := device.line:
-        length = len(line.prefix) + CHARACTERS_A_COLUMN * line.columns + 1
+        length = asking + len(line.prefix) + CHARACTERS_A_COLUMN * line.columns + 1
         return device.rate_hz * length * device.character_s
     if ring := device.ring:
         registers = ring.slot_registers * device.rate_hz / ring.poll_hz

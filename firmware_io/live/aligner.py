@@ -9,8 +9,8 @@ import numpy as np
 from firmware_io.block import Block, Burst, Floats
 from firmware_io.devices import DeviceSettings, time_base_of
 from firmware_io.fields import BIT_TABLES
-from firmware_io.live.clock import Clock
-from firmware_io.live.track import Track
+from firmware_io.live.device_clock import DeviceClock
+from firmware_io.live.series import SampleSeries
 from firmware_io.reader import MAX_BACKLOG_S, Samples
 
 HELD_BELOW_HZ = 1.0  # waiting for the next sample of a slower device would hold up the rest
@@ -28,9 +28,9 @@ class Aligner:
         # A multiple of the lead's rate that is high enough for no device to alias.
         self.rate_hz = self.lead.rate_hz * math.ceil(fastest_hz / self.lead.rate_hz - 0.1)
         self._scaled = self.lead.time_scale != 1
-        self.tracks = {name: _track(device) for name, device in self._devices.items()}
+        self.series = {name: _series(device) for name, device in self._devices.items()}
         self.clocks = {
-            name: Clock(
+            name: DeviceClock(
                 d.tick_s, d.counter.period if d.counter else None, 1 / d.rate_hz, self._scaled
             )
             for name, d in self._devices.items()
@@ -54,11 +54,11 @@ class Aligner:
     @property
     def waiting_s(self) -> float:
         """How much of the lead's data has not been taken yet."""
-        track = self.tracks.get(self.lead.name)
-        if track is None or not len(track.times):
+        series = self.series.get(self.lead.name)
+        if series is None or not len(series.times):
             return 0.0
-        start_s = track.first_s if self._first is None else self._next / self.rate_hz
-        return max(track.complete_s - start_s, 0.0)
+        start_s = series.first_s if self._first is None else self._next / self.rate_hz
+        return max(series.complete_s - start_s, 0.0)
 
     def add(self, name: str, samples: Samples) -> None:
         """Add the lead's samples first."""
@@ -77,11 +77,11 @@ class Aligner:
         if samples.ticks is not None and (clock := self.clocks.get(name)):
             times = clock.place(samples.ticks, samples.arrival)
             if device is self.lead:
-                self.tracks[name].add(times, samples.values)
+                self.series[name].add(times, samples.values)
                 self._place_twins()
                 return
             times = clock.to_host(times)
-        self.tracks[name].add(self._from_host(times), samples.values)
+        self.series[name].add(self._from_host(times), samples.values)
 
     def add_burst(self, burst: Burst) -> None:
         """`burst.time_s` is the host time at which it was seen to be complete."""
@@ -89,11 +89,11 @@ class Aligner:
 
     def is_level(self, name: str) -> bool:
         """Whether this device has delivered as far as the lead has."""
-        lead = self.tracks.get(self.lead.name)
-        if lead is None or name not in self.tracks or not len(lead.times):
+        lead = self.series.get(self.lead.name)
+        if lead is None or name not in self.series or not len(lead.times):
             return True
-        track = self.tracks[name]
-        return bool(len(track.times) and track.times[-1] >= lead.times[-1] - track.slack_s)
+        series = self.series[name]
+        return bool(len(series.times) and series.times[-1] >= lead.times[-1] - series.slack_s)
 
     def take(self, now: float, silent: Collection[str]) -> Block:
         """The grid as far as every device has delivered that is not given up as `silent`."""
@@ -109,11 +109,11 @@ class Aligner:
         stop = self._stop_at_break(stop)
         grid = np.arange(self._next, stop) / self.rate_hz
         signals: dict[str, Floats] = {}
-        for track in self.tracks.values():
-            signals |= track.at(grid)
+        for series in self.series.values():
+            signals |= series.at(grid)
             if len(grid):
-                self._note_sample_times(track.newest_s(float(grid[-1])), float(grid[-1]), now)
-            track.forget_before(stop / self.rate_hz)
+                self._note_sample_times(series.newest_s(float(grid[-1])), float(grid[-1]), now)
+            series.forget_before(stop / self.rate_hz)
         time = np.arange(self._next - self._first, stop - self._first) / self.rate_hz
         self._next = stop
         if not len(time):
@@ -137,7 +137,7 @@ class Aligner:
     def _place_twins(self) -> None:
         """A twin's counter means nothing until the lead's has been seen."""
         for name, batches in self._early.items():
-            if batches and len(self.tracks[self.lead.name].times):
+            if batches and len(self.series[self.lead.name].times):
                 for batch in batches:
                     self._place_twin(name, batch)
                 batches.clear()
@@ -149,12 +149,12 @@ class Aligner:
         times = self.clocks[self.lead.name].seconds_at(batch.ticks)
         # Far from where it should be, one of the two counters was reset, or they are no twins.
         if self._scaled:
-            fits = np.abs(times - self.tracks[self.lead.name].times[-1]) < MAX_BACKLOG_S
+            fits = np.abs(times - self.series[self.lead.name].times[-1]) < MAX_BACKLOG_S
         else:
             late_s = self._from_host(batch.arrival) - times
             is_prompt = np.abs(late_s).min() < self._devices[name].patience_s
             fits = is_prompt & (late_s > -1.0) & (late_s < MAX_BACKLOG_S)
-        self.tracks[name].add(times[fits], batch.values[:, fits])
+        self.series[name].add(times[fits], batch.values[:, fits])
         (self.out_of_step.discard if fits[-1] else self.out_of_step.add)(name)
 
     def _from_host(self, host_s: Floats) -> Floats:
@@ -168,26 +168,26 @@ class Aligner:
         return math.ceil(time_s * self.rate_hz - 1e-3)
 
     def _start(self, now: float) -> float:
-        lead = self.tracks.get(self.lead.name)
+        lead = self.series.get(self.lead.name)
         if lead is None:  # only bursts
             return self._now(now)
         if self._scaled:
             return lead.first_s
         # Where all that are there have begun: a ring reaches back before a sensor's first sample.
-        begun = [track for track in self.tracks.values() if len(track.times)]
-        prompt = [track for track in begun if not track.hold] or begun
-        return max((track.first_s for track in prompt), default=math.inf)
+        begun = [series for series in self.series.values() if len(series.times)]
+        prompt = [series for series in begun if not series.hold] or begun
+        return max((series.first_s for series in prompt), default=math.inf)
 
     def _horizon(self, now: float, silent: Collection[str]) -> float:
         awaited = [
-            track.complete_s
-            for name, track in self.tracks.items()
-            if (name not in silent and not track.hold) or (self._scaled and name == self.lead.name)
+            series.complete_s
+            for name, series in self.series.items()
+            if (name not in silent and not series.hold) or (self._scaled and name == self.lead.name)
         ]
         if awaited:
             return min(awaited)
         ring = self.lead.ring
-        if ring and all(name in silent for name in self.tracks):
+        if ring and all(name in silent for name in self.series):
             # Nobody is held up, and the ring may yet make the outage good.
             return self._now(now) - min(ring.slots / self.lead.rate_hz, LONGEST_RING_WAIT_S)
         return self._now(now)
@@ -196,7 +196,7 @@ class Aligner:
         """A block never spans a break of unknown or great length; the next is marked instead."""
         clock = self.clocks.get(self.lead.name)
         while clock and clock.restarts and (resume := self._index_from(clock.restarts[0])) < stop:
-            times = self.tracks[self.lead.name].times
+            times = self.series[self.lead.name].times
             before = times[times < clock.restarts[0] - 0.5 / self.rate_hz]
             if len(before) and (end := self._index_from(float(before[-1])) + 1) > self._next:
                 return end
@@ -213,11 +213,11 @@ class Aligner:
         return replace(burst, time_s=max(latest_s - age_s, 0.0))
 
 
-def _track(device: DeviceSettings) -> Track:
+def _series(device: DeviceSettings) -> SampleSeries:
     hold = device.rate_hz < HELD_BELOW_HZ
     # Polls jitter, and two may be missed. A device that counts its samples has no such excuse.
-    bridge_s = (3.5 if device.is_polled else 1.5) / device.rate_hz
-    return Track(
+    bridge_s = (1.5 if device.counts_samples else 3.5) / device.rate_hz
+    return SampleSeries(
         {name: device.delay_s + signal.delay_s for name, signal in device.signals.items()},
         1 / device.rate_hz,
         device.patience_s if hold else bridge_s,

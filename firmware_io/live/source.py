@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Self
@@ -13,14 +12,12 @@ from firmware_io.block import Block
 from firmware_io.devices import DeviceSettings, PlcSettings, check_wiring
 from firmware_io.errors import InputError
 from firmware_io.live.aligner import Aligner
-from firmware_io.live.runner import PAUSE_S, DeviceHealth, Runner
-from firmware_io.modbus.bursts import BurstReader
-from firmware_io.modbus.master import Master, connect
+from firmware_io.live.owner import line_owners
+from firmware_io.live.poller import PAUSE_S, DeviceHealth
+from firmware_io.modbus.master import Master
 from firmware_io.modbus.plc_link import ModbusPlcLink
-from firmware_io.modbus.polling import PollingReader
-from firmware_io.modbus.ring import RingReader
+from firmware_io.ports import THIS_MACHINE, Machine
 from firmware_io.reader import MAX_BACKLOG_S
-from firmware_io.sensors.stream import StreamReader
 
 SCALED_BACKLOG_S = 20.0  # how far a simulator may run ahead of `read`
 
@@ -39,6 +36,7 @@ class LiveSource:
         *,
         writable: bool = False,
         on_event: Callable[[str], None] | None = None,
+        machine: Machine = THIS_MACHINE,
     ) -> None:
         try:
             check_wiring(devices, plc)
@@ -46,20 +44,24 @@ class LiveSource:
             raise InputError(str(error)) from None
         if not any(device.signals or device.bursts for device in devices):
             raise InputError("the config has no [[devices]] table with signals; see docs/buses.md")
-        self.masters = connect(devices)
+        self._machine = machine
+        self.owners = line_owners(devices, machine)
+        self.masters = {
+            name: master for owner in self.owners for name, master in owner.masters.items()
+        }
         self._aligner = Aligner(devices)
         lead = self._aligner.lead
         self.time_scale = lead.time_scale
         self.rate_hz = self._aligner.rate_hz
         self.link: ModbusPlcLink | None = None
         if plc is not None:
-            self.link = ModbusPlcLink(self.masters[plc.device], plc, writable=writable)
-        self.runners = [
-            _runner(device, self.masters.get(device.name))
-            for device in devices
-            if device.signals or device.bursts
-        ]
-        self._lead_first = sorted(self.runners, key=lambda runner: runner.device is not lead)
+            master = self.masters[plc.device]
+            # A client of its own, so that a silent handshake does not silence the device's signals.
+            handshake = Master(master.device, master.line, client=f"{plc.device}\nhandshake")
+            self.link = ModbusPlcLink(handshake, plc, writable=writable, clock=machine.now)
+        by_name = {each.device.name: each for owner in self.owners for each in owner.pollers}
+        self.pollers = [by_name[device.name] for device in devices if device.name in by_name]
+        self._lead_first = sorted(self.pollers, key=lambda poller: poller.device is not lead)
         self._backlog_limit_s = SCALED_BACKLOG_S
         self._waiting_s = 0.0
         if self.time_scale != 1:
@@ -67,29 +69,29 @@ class LiveSource:
         self._on_event = on_event
         self._told: dict[str, tuple[str, bool]] = {}
         self._woken = threading.Event()
-        self._started_at = self._read_at = time.monotonic()
+        self._started_at = self._read_at = self._machine.now()
 
     def __enter__(self) -> Self:
-        self._started_at = self._read_at = time.monotonic()
-        for runner in self.runners:
-            runner.start()
+        self._started_at = self._read_at = self._machine.now()
+        for owner in self.owners:
+            owner.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        for runner in self.runners:
-            runner.stop()
-        for runner in self.runners:
-            runner.join()
-        for master in self.masters.values():
-            master.line.close()
+        for owner in self.owners:
+            owner.stop()
+        for owner in self.owners:
+            owner.join()
 
     def read(self, seconds: float = 1.0, timeout_s: float = 1.0) -> Block:
         """All that is ready, once there are `seconds` of it or `timeout_s` real seconds are up."""
         if self.time_scale == 1:
-            self._woken.wait(min(self._read_at + seconds - time.monotonic(), timeout_s))
+            self._woken.wait(min(self._read_at + seconds - self._machine.now(), timeout_s))
             block = self._take()
         else:
-            block = self._take_scaled(min(seconds, MAX_BACKLOG_S / 2), time.monotonic() + timeout_s)
+            block = self._take_scaled(
+                min(seconds, MAX_BACKLOG_S / 2), self._machine.now() + timeout_s
+            )
         self._woken.clear()
         if self._on_event:
             self._tell(self._on_event)
@@ -101,15 +103,15 @@ class LiveSource:
 
     def health(self) -> tuple[DeviceHealth, ...]:
         # A simulator stands still between reads, and its devices are silent with it.
-        now = time.monotonic() if self.time_scale == 1 else self._read_at
-        return tuple(self._with_clock(runner.health(now)) for runner in self.runners)
+        now = self._machine.now() if self.time_scale == 1 else self._read_at
+        return tuple(self._with_clock(poller.health(now)) for poller in self.pollers)
 
     def sample_ages_s(self) -> dict[str, float]:
         """For each signal, how long ago the newest good value that `read` has given was taken.
 
         It counts from the sample's own time, whenever it arrived, and is infinite before the first.
         """
-        now = time.monotonic() - self._started_at
+        now = self._machine.now() - self._started_at
         return {name: now - taken_at for name, taken_at in self._aligner.sampled_at.items()}
 
     def plc_age_s(self) -> float:
@@ -128,29 +130,29 @@ class LiveSource:
     def _take_scaled(self, seconds: float, deadline: float) -> Block:
         self._backlog_limit_s = max(seconds, SCALED_BACKLOG_S)
         while True:
-            is_over = time.monotonic() >= deadline or self._woken.is_set()
+            is_over = self._machine.now() >= deadline or self._woken.is_set()
             if is_over or self._backlog_s() >= seconds:
                 block = self._take()
                 if len(block) or is_over:
                     return block
-            time.sleep(PAUSE_S)
+            self._machine.sleep(PAUSE_S)
 
     def _take(self) -> Block:
-        now = time.monotonic()
+        now = self._machine.now()
         silent = set()
-        for runner in self._lead_first:
-            name = runner.device.name
-            if runner.reader and (samples := runner.reader.collect()):
+        for poller in self._lead_first:
+            name = poller.device.name
+            if poller.reader and (samples := poller.reader.collect()):
                 arrival = samples.arrival - self._started_at
                 self._aligner.add(name, replace(samples, arrival=arrival))
-            for bursts in runner.bursts:
+            for bursts in poller.bursts:
                 while bursts.done:
                     burst = bursts.done.popleft()
                     self._aligner.add_burst(replace(burst, time_s=burst.time_s - self._started_at))
-            is_follower = self.time_scale != 1 and runner is not self._lead_first[0]
+            is_follower = self.time_scale != 1 and poller is not self._lead_first[0]
             if is_follower and self._aligner.is_level(name):
-                runner.fresh_at = now
-            if runner.is_silent(now):
+                poller.fresh_at = now
+            if poller.is_silent(now):
                 silent.add(name)
         block = self._aligner.take(now - self._started_at, silent)
         self._read_at, self._waiting_s = now, self._aligner.waiting_s
@@ -173,18 +175,3 @@ class LiveSource:
                 self._told[health.name] = news
                 cause = f": {health.problem}" if health.problem else ""
                 on_event(f"device {health.name} is {health.state}{cause}")
-
-
-def modbus_reader(master: Master) -> PollingReader | RingReader:
-    device = master.device
-    if device.ring and device.counter:
-        return RingReader(master, device.ring, device.counter)
-    return PollingReader(master)
-
-
-def _runner(device: DeviceSettings, master: Master | None) -> Runner:
-    if master is None:
-        return Runner(device, StreamReader(device), (), shares_line=False)
-    reader = modbus_reader(master) if device.signals else None
-    bursts = [BurstReader(master, settings) for settings in device.bursts]
-    return Runner(device, reader, bursts, shares_line=master.line.users > 1)

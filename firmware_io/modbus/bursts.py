@@ -1,14 +1,13 @@
 """Fetches bursts of fast vibration from a PLC buffer, a piece at a time, and only by reading."""
 
 import math
-import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 
 from firmware_io.block import Burst, Floats
 from firmware_io.codec import Place, Scaling, decode
 from firmware_io.commands import LinkError
-from firmware_io.devices import BurstSettings
+from firmware_io.device_table import BurstSettings
 from firmware_io.fields import Field, SignalSettings
 from firmware_io.modbus.master import Master
 from firmware_io.modbus.polling import read_of
@@ -32,13 +31,15 @@ class BurstReader:
     def work(self, until: float) -> bool:
         """Whether a request was due. It makes one, and more until the monotonic `until`."""
         if self._transfer is None:
-            if time.monotonic() < self._due:
+            if self.master.line.now() < self._due:
                 return False
-            self._due = time.monotonic() + self.settings.every_s / self.master.device.time_scale
+            self._due = (
+                self.master.line.now() + self.settings.every_s / self.master.device.time_scale
+            )
             self._transfer = self._fetch()
         try:
             for _ in self._transfer:
-                if time.monotonic() >= until:
+                if self.master.line.now() >= until:
                     return True
         except LinkError:
             self._transfer = None
@@ -48,7 +49,7 @@ class BurstReader:
 
     def _fetch(self) -> Iterator[None]:
         settings = self.settings
-        seen_at = time.monotonic()
+        seen_at = self.master.line.now()
         number = self._value(settings.number)
         if self.last_number is None:
             self.last_number = number

@@ -1,1 +1,1 @@
-"""Sensors that send lines of text or binary frames unasked."""
+"""Sensors that send lines of text or binary frames."""

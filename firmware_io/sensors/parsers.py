@@ -10,7 +10,8 @@ import struct
 from collections.abc import Sequence
 
 from firmware_io.checksums import CHECKSUMS
-from firmware_io.devices import FrameSettings, LineSettings
+from firmware_io.device_table import FrameSettings, LineSettings
+from firmware_io.sensors.columns import LineChecks
 
 LONGEST_LINE = 4096
 
@@ -36,6 +37,11 @@ class FrameParser:
         self.buffer = b""
         self._in_step = False
         self._skipped = 0
+
+    def expect(self) -> None:
+        """A sample was just asked for, so the next byte begins one."""
+        self.reset()
+        self._in_step = True
 
     def feed(self, data: bytes) -> list[bytes | None]:
         buffer, length, start = self.buffer + data, self.record_bytes, self._start
@@ -65,7 +71,10 @@ class FrameParser:
 class LineParser:
     """A record is the numbers of `columns`, as big-endian doubles."""
 
-    def __init__(self, line: LineSettings, columns: Sequence[int]) -> None:
+    def __init__(
+        self, line: LineSettings, columns: Sequence[int], checks: LineChecks | None = None
+    ) -> None:
+        self._checks = checks
         self._line = line
         self._columns = columns
         self._record = struct.Struct(f">{len(columns)}d")
@@ -78,6 +87,10 @@ class LineParser:
         self.buffer = b""
         # The tail of a line would parse as other numbers. Only a prefix proves a beginning.
         self._mid_line = not self._prefix
+
+    def expect(self) -> None:
+        """A sample was just asked for, so the next byte begins one."""
+        self.buffer, self._mid_line = b"", False
 
     def feed(self, data: bytes) -> list[bytes | None]:
         *lines, self.buffer = _LINE_END.split(self.buffer + data)
@@ -99,6 +112,15 @@ class LineParser:
         cells = line[len(self._prefix) :].split(self._separator)
         if len(cells) != self._line.columns:
             return None
+        if self._checks and not self._checks.is_valid(cells):
+            return self._record.pack(*self._checks.blank(self._numbers(cells, lenient=True) or []))
+        if (numbers := self._numbers(cells)) is None:
+            return None
+        return self._record.pack(
+            *(self._checks.convert(cells, numbers) if self._checks else numbers)
+        )
+
+    def _numbers(self, cells: Sequence[bytes], lenient: bool = False) -> list[float] | None:
         numbers = []
         for column in self._columns:
             cell = cells[column].strip()
@@ -106,8 +128,8 @@ class LineParser:
                 cell = cell.replace(b".", b"?").replace(b",", b".")
             if _NUMBER.fullmatch(cell):
                 numbers.append(float(cell))
-            elif cell.lower() in _NO_VALUE:
+            elif lenient or cell.lower() in _NO_VALUE:
                 numbers.append(math.nan)
             else:
                 return None
-        return self._record.pack(*numbers)
+        return numbers

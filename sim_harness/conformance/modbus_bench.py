@@ -14,7 +14,7 @@ from edge.config import Config
 from firmware_io.block import Floats
 from firmware_io.errors import InputError
 from firmware_io.live import LiveSource
-from firmware_io.modbus.master import Master, connect
+from firmware_io.modbus.master import Master
 from sim_harness.conformance.session import Action
 
 STANDSTILL_RPM = 0.1
@@ -131,6 +131,6 @@ def modbus_bench(config: Config, *, has_rotor: bool, is_attended: bool) -> Itera
                 "Add one, or --no-turbine if the PLC is connected to none"
             )
         else:
-            master = connect(config.devices)[config.plc.device]
+            master = Master(next(each for each in config.devices if each.name == config.plc.device))
             stack.callback(master.line.close)
         yield ModbusBench(master, config.plc.address, guard, is_attended)

@@ -8,7 +8,7 @@ import numpy as np
 from firmware_io.block import Block, Floats
 from firmware_io.commands import Offsets
 from firmware_io.errors import InputError
-from firmware_io.live.track import Track
+from firmware_io.live.series import SampleSeries
 
 ON_TIME = 0.02  # of a sample period: what a file's rounded time stamps may be off by
 _SAMPLES_FOR_RATE = 200
@@ -81,7 +81,9 @@ class RecordingPlant:
             self._ahead = None
         steps = np.diff(blocks[0].time)
         step_s = max(float(np.median(steps)) if len(steps) else 0.0, 1 / self.rate_hz)
-        self._track = Track(dict.fromkeys(self.signals, 0.0), 1 / self.rate_hz, 1.75 * step_s)
+        self._track = SampleSeries(
+            dict.fromkeys(self.signals, 0.0), 1 / self.rate_hz, 1.75 * step_s
+        )
         self._start_s = float(blocks[0].time[0])
         self._index = 0
         for block in blocks:

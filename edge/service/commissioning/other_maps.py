@@ -9,17 +9,18 @@ import msgspec
 
 from edge.service.commissioning.plausibility import score
 from firmware_io.commands import LinkError
-from firmware_io.device_checks import spans
+from firmware_io.device_table import DeviceTable
 from firmware_io.devices import DeviceSettings
 from firmware_io.fields import BIT_TABLES, ByteOrder
-from firmware_io.live.source import modbus_reader
+from firmware_io.modbus.feeds import modbus_reader
 from firmware_io.modbus.master import Master, NoReplyError
+from firmware_io.protocols.modbus import spans
 
 POLLS = 8
 LONGEST_WAIT_S = 0.05
 
 
-def better_map(device: DeviceSettings, own_score: int) -> str | None:
+def better_map(device: DeviceTable, own_score: int) -> str | None:
     """The change to the device's table under which most signals make sense, if there is one."""
     best, best_score = None, own_score
     master = Master(device)
@@ -50,7 +51,7 @@ def _try(master: Master) -> int:
     return score(reader)
 
 
-def _variants(device: DeviceSettings) -> Iterator[tuple[str, DeviceSettings]]:
+def _variants(device: DeviceTable) -> Iterator[tuple[str, DeviceSettings]]:
     """The fewest changes first."""
     choices: list[dict[str, Any]] = [
         {
@@ -79,5 +80,5 @@ def _variants(device: DeviceSettings) -> Iterator[tuple[str, DeviceSettings]]:
             yield " and ".join(words), variant
 
 
-def _addresses(device: DeviceSettings) -> tuple[object, ...]:
+def _addresses(device: DeviceTable) -> tuple[object, ...]:
     return (device.byte_order, *spans(device))

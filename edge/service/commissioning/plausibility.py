@@ -49,11 +49,13 @@ class RawSignal:
         self._rate_hz = reader.device.rate_hz
         self._records = b"".join(reader.recent)
         self._record_bytes = reader.layout.record_bytes
-        self._is_text = reader.device.line is not None
+        self._has_byte_order = reader.has_byte_order
 
     def raw(self, order: ByteOrder | None = None) -> Floats:
         place = self.place._replace(order=order or self.place.order)
         raw: Floats = Layout([place], self._record_bytes).decode(self._records)[0]
+        if not self._has_byte_order:  # NaN is then the device's own word, and no misreading
+            raw = raw[~np.isnan(raw)]
         return raw[~np.isin(raw, self.settings.invalid)]
 
     def share(self, order: ByteOrder | None = None, unit: str | None = None) -> float:
@@ -78,7 +80,7 @@ class RawSignal:
         return float(good.mean()) if len(good) else 1.0
 
     def better_orders(self) -> list[ByteOrder]:
-        if self._is_text or self.place.bit is not None or size_of(self.place.type) == 1:
+        if not self._has_byte_order or self.place.bit is not None or size_of(self.place.type) == 1:
             return []
         own_share, own_step = self.share(), self._usual_step(None)
         is_integer = "int" in self.place.type
@@ -103,7 +105,8 @@ class RawSignal:
 
 
 def raw_signals(reader: Reader) -> list[RawSignal]:
-    return [RawSignal(reader, name) for name in reader.device.signals] if reader.recent else []
+    names = (name for row, name in enumerate(reader.device.signals) if row not in reader.unread)
+    return [RawSignal(reader, name) for name in names] if reader.recent else []
 
 
 def score(reader: Reader) -> int:

@@ -12,9 +12,10 @@ from edge.service.commissioning.physics import physics_hints
 from edge.service.commissioning.plausibility import decoding_hints, raw_signals, score
 from firmware_io.block import Block, Floats
 from firmware_io.commands import LinkError, PlcLink, PlcState
-from firmware_io.devices import DeviceSettings
+from firmware_io.device_table import DeviceTable
 from firmware_io.live import DeviceHealth, LiveSource
-from firmware_io.live.runner import Runner
+from firmware_io.live.poller import Poller
+from firmware_io.modbus.rtu import RtuLine
 from firmware_io.sensors.stream import StreamReader
 from firmware_io.signals import SI_UNITS
 from firmware_io.units import si_factor
@@ -49,29 +50,30 @@ class Survey(msgspec.Struct, frozen=True, kw_only=True):
 
 def survey(config: Config, seconds: float) -> Survey:
     source = LiveSource(config.devices, config.plc, writable=False)
-    for runner in source.runners:
-        for bursts in runner.bursts:
+    for poller in source.pollers:
+        for bursts in poller.bursts:
             bursts.last_number = 0  # here an old burst will do
     with source:
         _read_plc(source.link)  # a hung PLC shows only in a second look
         blocks = _listen(source, seconds)
         healths = source.health()
         plc, plc_problem = _read_plc(source.link)
+        own_hints = [*_own_hints(source)]
     signals = {
         name: np.concatenate([np.empty(0), *(block.signals[name] for block in blocks)])
         for device in config.devices
         for name in device.signals
     }
     shares = line_shares(config.devices, config.plc)
-    hints = [*_budget_hints(shares)]
+    hints = [*_budget_hints(shares), *own_hints]
     trusted: dict[str, Floats] = {}
-    for runner, health in zip(source.runners, healths, strict=True):
-        about_map = [*_map_hints(runner)]
-        hints += [*_delivery_hints(runner, health), *about_map]
+    for poller, health in zip(source.pollers, healths, strict=True):
+        about_map = [*_map_hints(poller)]
+        hints += [*_delivery_hints(poller, health), *about_map]
         if not about_map:
             trusted |= {name: signals[name] for name in health.signals}
-        if health.state == "ok":
-            hints += _gap_hints(runner.device, signals)
+        if health.state == "ok" and not (poller.reader and poller.reader.problem):
+            hints += _gap_hints(poller.device, signals)
     hints += physics_hints(trusted, source.rate_hz, config)
     if not any(name in signals for name in _ANGLES):
         hints.append("no azimuth is mapped: an imbalance can be found, but no blade can be named")
@@ -88,7 +90,7 @@ def survey(config: Config, seconds: float) -> Survey:
 def _listen(source: LiveSource, seconds: float) -> list[Block]:
     """For `seconds` of sample time; longer only until it is clear how each device is."""
     began = time.monotonic()
-    patience_s = max(runner.device.patience_s for runner in source.runners)
+    patience_s = max(poller.device.patience_s for poller in source.pollers)
     blocks: list[Block] = []
     while True:
         if len(block := source.read(min(seconds, 0.25 * source.time_scale), 0.25)):
@@ -117,14 +119,24 @@ def _budget_hints(shares: Mapping[str, float]) -> Iterator[str]:
             )
 
 
-def _delivery_hints(runner: Runner, health: DeviceHealth) -> Iterator[str]:
-    device = runner.device
+def _own_hints(source: LiveSource) -> Iterator[str]:
+    for poller in source.pollers:
+        for hint in poller.reader.hints() if poller.reader else ():
+            yield f"{poller.device.name}: {hint}"
+    for name, master in source.masters.items():
+        if isinstance(master.line, RtuLine) and master.line.echoes and not master.device.local_echo:
+            yield f"{name}: the adapter echoes each request; set local_echo = true"
+
+
+def _delivery_hints(poller: Poller, health: DeviceHealth) -> Iterator[str]:
+    device = poller.device
     if health.problem:
         yield f"{device.name}: {health.problem}"
         if health.problem.startswith("no reply"):
-            keys = "baud, parity and the A and B wires" if device.serial_port else "protocol"
+            wires = "baud, parity, rs485 and the A and B wires"
+            keys = wires if device.serial_port else "protocol and connect_pause_s"
             yield f"{device.name}: check unit_id, {keys}"
-        if isinstance(runner.reader, StreamReader) and (data := runner.reader.last_bytes):
+        if isinstance(poller.reader, StreamReader) and (data := poller.reader.last_bytes):
             shown = repr(data)[1:] if device.line else data.hex(" ")
             yield f"{device.name}: its last bytes were {shown}"
     if health.state != "ok" or not device.signals:
@@ -138,8 +150,8 @@ def _delivery_hints(runner: Runner, health: DeviceHealth) -> Iterator[str]:
         yield f"{device.name}: its counter does not keep time; check counter.tick_s"
 
 
-def _map_hints(runner: Runner) -> Iterator[str]:
-    device, reader = runner.device, runner.reader
+def _map_hints(poller: Poller) -> Iterator[str]:
+    device, reader = poller.device, poller.reader
     if reader is None:
         return
     own_score = score(reader)
@@ -153,7 +165,7 @@ def _map_hints(runner: Runner) -> Iterator[str]:
             yield f"{device.name}: every value is zero; check table, address_base and unit_id"
 
 
-def _gap_hints(device: DeviceSettings, signals: Mapping[str, Floats]) -> Iterator[str]:
+def _gap_hints(device: DeviceTable, signals: Mapping[str, Floats]) -> Iterator[str]:
     for name in device.signals:
         if len(signals[name]) and np.isnan(signals[name]).mean() > 0.5:
             yield f"{device.name}: signals.{name}: mostly invalid, saturated or out of range"
@@ -169,7 +181,7 @@ def _plc_hints(plc: PlcState | None, problem: str | None, config: Config) -> Ite
 
 
 def _readings(
-    devices: Sequence[DeviceSettings], signals: Mapping[str, Floats], blocks: Sequence[Block]
+    devices: Sequence[DeviceTable], signals: Mapping[str, Floats], blocks: Sequence[Block]
 ) -> Iterator[Reading]:
     in_bursts = {
         n: v for block in blocks for burst in block.bursts for n, v in burst.signals.items()

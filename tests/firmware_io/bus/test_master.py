@@ -11,7 +11,9 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from firmware_io.commands import LinkError
-from firmware_io.modbus.master import Master, RefusedError, connect
+from firmware_io.modbus.feeds import connect
+from firmware_io.modbus.master import Master, RefusedError
+from firmware_io.ports import THIS_MACHINE
 
 QUICK = 0.2
 
@@ -215,7 +217,7 @@ def test_threads_share_one_serial_line_without_crossed_answers(start_device, cle
     device = start_device("modbus_rtu")
     device.units = {1, 2}
     tables = [device.settings(name=f"d{unit}", unit_id=unit, timeout_s=10) for unit in (1, 2)]
-    masters = connect(tables)
+    masters = connect(tables, THIS_MACHINE).masters
     cleanup.callback(masters["d1"].line.close)
     answers = {}
 

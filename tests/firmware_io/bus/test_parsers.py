@@ -7,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from firmware_io.checksums import CHECKSUMS
-from firmware_io.devices import FrameSettings, LineSettings
+from firmware_io.device_table import FrameSettings, LineSettings
 from firmware_io.modbus.master import RefusedError
 from firmware_io.modbus.server import answer
 from firmware_io.sensors.parsers import LONGEST_LINE, FrameParser, LineParser

@@ -11,8 +11,8 @@ from firmware_io import handshake
 from firmware_io.codec import encode
 from firmware_io.commands import Command, LinkError, PlcState
 from firmware_io.devices import PlcSettings
-from firmware_io.live.source import modbus_reader
 from firmware_io.modbus.bursts import BurstReader
+from firmware_io.modbus.feeds import modbus_reader
 from firmware_io.modbus.plc_link import ModbusPlcLink
 
 SLOTS = 100  # no power of two, so the counter's wrap is a jump in the ring
@@ -157,7 +157,7 @@ def test_a_failure_half_way_loses_and_repeats_nothing(ring):
     plc.read()
     plc.write(40)
     good = type(plc.device).reply
-    plc.device.tricks += [good, good, lambda d, peer, *_: d.server.drop(peer)]
+    plc.device.tricks += [good, good, lambda d, peer, request, _: d.reply(peer, request, b"\x83\6")]
     with pytest.raises(LinkError):
         plc.reader.poll()
     assert plc.read() == list(range(1, 41))

@@ -229,7 +229,7 @@ def test_memory_stays_bounded(plc, sensor):
     aligner, _, _ = run(
         [plc(), sensor()], [azimuths(count / 50, count), stamps(count / 50, count)], 390
     )
-    assert all(len(track.times) < 50 for track in aligner.tracks.values())
+    assert all(len(series.times) < 50 for series in aligner.series.values())
 
 
 def test_a_sample_is_as_old_as_its_own_time_however_late_it_is_fetched(plc):

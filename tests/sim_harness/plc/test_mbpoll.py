@@ -17,7 +17,7 @@ from firmware_io import handshake
 from firmware_io.block import Block
 from firmware_io.commands import Command
 from firmware_io.devices import DeviceSettings
-from firmware_io.live.source import modbus_reader
+from firmware_io.modbus.feeds import modbus_reader
 from firmware_io.modbus.master import Master
 from sim_harness.plc import PlcLimits, RecordingPlant
 from sim_harness.serving import Site
@@ -71,7 +71,7 @@ def test_both_masters_see_the_same_values_in_every_type_and_byte_order(protocol)
         table = msgspec.to_builtins(device) | {"ring": None, "counter": None, "signals": signals}
         reader = modbus_reader(Master(msgspec.convert(table, DeviceSettings)))
         reader.poll()
-        reader.close()
+        reader.master.line.close()
     for (at, kind, order), ours in zip(places, reader.collect().values[:, 0], strict=True):
         theirs = number([words[at + n] for n in range(4)], kind, order)
         known = np.dtype(kind).type(PATTERN_VALUES[kind])

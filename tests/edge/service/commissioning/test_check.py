@@ -18,7 +18,7 @@ from edge.service.commissioning.physics import physics_hints
 from edge.service.commissioning.plausibility import decoding_hints
 from firmware_io.codec import encode
 from firmware_io.devices import DeviceSettings
-from firmware_io.live.source import modbus_reader
+from firmware_io.modbus.feeds import modbus_reader
 from firmware_io.modbus.master import Master
 from sim_harness.serving import Site
 from sim_harness.source import turbine_config

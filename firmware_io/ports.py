@@ -4,31 +4,54 @@ import errno
 import os
 import select
 import socket
-import termios
+import sys
+import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
 
 import serial
+import serial.rs485
 
 from firmware_io.commands import LinkError
-from firmware_io.devices import DeviceSettings
+from firmware_io.device_table import DeviceTable, Rs485Settings
 
 CHUNK = 4096
 
 # SerialException is an OSError. pyserial raises ValueError for a baud rate that the port refuses.
-_FAILURES = (OSError, termios.error, ValueError)
+_FAILURES: tuple[type[Exception], ...] = (OSError, ValueError)
+if sys.platform != "win32":
+    import termios
+
+    _FAILURES += (termios.error,)
+
+_ENDINGS = (ConnectionResetError, ConnectionAbortedError, BrokenPipeError)
+_HAS_DESCRIPTORS = sys.platform != "win32"  # for serial ports
+_SLICE_S = 0.01  # without them, a port is read in slices: a new time-out would set it up anew
 
 
-class Channel(ABC):
+class HungUpError(LinkError):
+    """The other end closed or reset the connection."""
+
+
+class Port(ABC):
     """Any failure closes it and raises LinkError; the next use opens it."""
 
-    def __init__(self, device: DeviceSettings) -> None:
+    def __init__(self, device: DeviceTable) -> None:
         self.device = device
         self._stream: socket.socket | serial.Serial | None = None
-        self._readable = select.poll()
 
     @abstractmethod
     def _connect(self) -> socket.socket | serial.Serial: ...
+
+    @property
+    def is_open(self) -> bool:
+        return self._stream is not None
+
+    def open(self) -> None:
+        try:
+            self._open()
+        except _FAILURES as error:
+            raise self._failure(error) from error
 
     def send(self, data: bytes) -> None:
         try:
@@ -44,9 +67,15 @@ class Channel(ABC):
         """What has arrived, or else the first bytes to come; nothing at the time-out."""
         try:
             stream = self._stream or self._open()
-            if not self._readable.poll(max(timeout_s, 0.0) * 1000):
+            if isinstance(stream, serial.Serial) and not _HAS_DESCRIPTORS:
+                return _read_in_slices(stream, timeout_s)
+            if not select.select([stream], [], [], max(timeout_s, 0.0))[0]:
                 return b""
-            if data := os.read(stream.fileno(), CHUNK):
+            if isinstance(stream, socket.socket):
+                data = stream.recv(CHUNK)
+            else:
+                data = os.read(stream.fileno(), CHUNK)
+            if data:
                 return data
             raise ConnectionResetError("the other end has gone")
         except BlockingIOError:
@@ -56,25 +85,26 @@ class Channel(ABC):
 
     def close(self) -> None:
         stream, self._stream = self._stream, None
-        self._readable = select.poll()
         if stream is not None:
             with suppress(*_FAILURES):
                 stream.close()
 
     def _open(self) -> socket.socket | serial.Serial:
         self._stream = self._connect()
-        self._readable.register(self._stream, select.POLLIN)
         return self._stream
 
     def _failure(self, error: Exception) -> LinkError:
         self.close()
-        return LinkError(f"{self.device.endpoint}: {self._explain(error)}")
+        has_left = isinstance(error, _ENDINGS) and self.device.host
+        return (HungUpError if has_left else LinkError)(
+            f"{self.device.endpoint}: {self._explain(error)}"
+        )
 
     def _explain(self, error: Exception) -> str:
         return (getattr(error, "strerror", None) or str(error)).lower()
 
 
-class TcpChannel(Channel):
+class TcpPort(Port):
     def _connect(self) -> socket.socket:
         address = (self.device.host, self.device.port)
         connection = socket.create_connection(address, self.device.timeout_s)
@@ -83,23 +113,46 @@ class TcpChannel(Channel):
         return connection
 
 
-class SerialChannel(Channel):
+class SerialPort(Port):
     def _connect(self) -> serial.Serial:
         device = self.device
-        return serial.Serial(
-            device.serial_port,
+        port = serial.Serial(
+            None,
             device.baud,
             bytesize=device.data_bits,
             parity=device.parity[0].upper(),
             stopbits=device.stop_bits,
-            timeout=0,
+            timeout=0 if _HAS_DESCRIPTORS else _SLICE_S,
             write_timeout=device.timeout_s,
             exclusive=True,
         )
+        if device.rs485 is not False:
+            rs485 = Rs485Settings() if device.rs485 is True else device.rs485
+            port.rs485_mode = serial.rs485.RS485Settings(
+                rts_level_for_tx=rs485.rts_on_send,
+                rts_level_for_rx=not rs485.rts_on_send,
+                delay_before_tx=rs485.delay_before_s or None,
+                delay_before_rx=rs485.delay_after_s or None,
+            )
+        port.port = device.serial_port
+        port.open()
+        return port
 
     def _explain(self, error: Exception) -> str:
+        if "RS485" in str(error):
+            return (
+                "its driver has no RS-485 mode; leave out rs485 if the adapter switches by itself"
+            )
         code = error.args[0] if error.args else None
         return _SERIAL_CAUSES.get(code) or super()._explain(error)
+
+
+def _read_in_slices(port: serial.Serial, timeout_s: float) -> bytes:
+    deadline = time.monotonic() + timeout_s
+    data = b""
+    while not (data or port.in_waiting) and time.monotonic() < deadline:
+        data = port.read(1)
+    return data + port.read(min(port.in_waiting, CHUNK))
 
 
 _SERIAL_CAUSES: dict[object, str] = {
@@ -111,6 +164,18 @@ _SERIAL_CAUSES: dict[object, str] = {
 }
 
 
-def open_channel(device: DeviceSettings) -> Channel:
-    """Nothing is opened until the first use."""
-    return SerialChannel(device) if device.serial_port else TcpChannel(device)
+class Machine:
+    """The clock and the ports that the buses run on. A simulation gives its own."""
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def port(self, device: DeviceTable) -> Port:
+        """Nothing is opened until the first use."""
+        return SerialPort(device) if device.serial_port else TcpPort(device)
+
+
+THIS_MACHINE = Machine()

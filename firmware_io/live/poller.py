@@ -1,19 +1,24 @@
-"""One thread for each device, which outlives every failure of that device."""
+"""One device's polls and health. It outlives every failure of that device."""
 
-import threading
-import time
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from typing import Literal
 
 import msgspec
 
 from firmware_io.commands import LinkError
-from firmware_io.devices import DeviceSettings
-from firmware_io.modbus.bursts import BurstReader
-from firmware_io.reader import Reader
+from firmware_io.connection import Feed
+from firmware_io.modbus.queries import RestingError
+from firmware_io.modbus.rationing import Demand
+from firmware_io.reader import NEVER_STILL
 
 RATE_WINDOW_S = 10.0
 PAUSE_S = 0.004
+LONGEST_RETRY_S = 1.0
+RESTING_LOOK_S = 0.1
+_STALE_CAUSES = "it has hung or frozen, or its line is too slow"
+_ALSO_TIMED = ("azimuth_pulse", "_left", "_right")
+LEEWAY = 0.8  # of a period; a later poll falls on the next one
 
 
 class DeviceHealth(msgspec.Struct, frozen=True, kw_only=True):
@@ -32,22 +37,21 @@ class DeviceHealth(msgspec.Struct, frozen=True, kw_only=True):
     signals: tuple[str, ...] = ()
 
 
-class Runner:
-    def __init__(
-        self,
-        device: DeviceSettings,
-        reader: Reader | None,
-        bursts: Sequence[BurstReader],
-        shares_line: bool,
-    ) -> None:
-        self.device = device
-        self.reader = reader
-        self.bursts = bursts
+class Poller:
+    """Its line's owner calls `run` when it is `due`."""
+
+    def __init__(self, feed: Feed, now: Callable[[], float]) -> None:
+        self.device = device = feed.device
+        self.reader, self.bursts = feed.reader, feed.bursts
         self.must_wait: Callable[[], bool] = lambda: False
-        self.fresh_at = self._asked_at = time.monotonic()
-        self._period_s = reader.period_s if reader else 1 / device.rate_hz
-        # A dead device on a shared line costs the others a time-out for each try.
-        self._longest_retry_s = max(10 * device.timeout_s if shares_line else 0.0, 1.0)
+        self.period_s = feed.reader.period_s if feed.reader else 1 / device.rate_hz
+        self.leeway_s = LEEWAY * self.period_s if feed.reader else math.inf
+        if device.ring:
+            self.leeway_s = min(device.ring.slots / device.rate_hz / 4, device.patience_s / 2)
+        # The 1P's phase rests on when the azimuth and the accelerations are read.
+        is_timed = any(name.endswith((*NEVER_STILL, *_ALSO_TIMED)) for name in device.signals)
+        self.rank = (0 if device.is_polled else 1) if is_timed else 2 if feed.reader else 3
+        self._now = now
         self._patience_s = device.patience_s
         self._heard = False
         self._failures = 0  # in a row
@@ -56,23 +60,36 @@ class Runner:
         self._problem: str | None = None
         self._burst_problem: str | None = None
         self._marks = [(0.0, 0), (0.0, 0)]  # (time, samples) at the last two window edges
-        self._running = threading.Lock()  # waiting on a lock is much cheaper than on an Event
-        self._running.acquire()
-        self._thread = threading.Thread(target=self._run, name=device.name, daemon=True)
+        self.start()
 
     def start(self) -> None:
-        self.fresh_at = self._asked_at = time.monotonic()
-        self._thread.start()
+        self.due = self.fresh_at = self._asked_at = self._now()
 
-    def stop(self) -> None:
-        if self._running.locked():
-            self._running.release()
+    @property
+    def is_failing(self) -> bool:
+        return self._failures > 0
 
-    def join(self) -> None:
-        if self._thread.is_alive():
-            self._thread.join()
-        if self.reader:
-            self.reader.close()
+    @property
+    def demand(self) -> Demand:
+        return Demand(self.device.name, self.due, self.period_s, self.leeway_s)
+
+    def run(self) -> None:
+        began = self._now()
+        if self.must_wait():
+            self.fresh_at = self.due = began + PAUSE_S
+            return
+        is_resting = not self._poll(began)
+        if self.bursts and not self._failures:
+            self._fetch_bursts(until=began + self.period_s / 2)
+        due, now = self.due + self.period_s, self._now()
+        if is_resting:
+            due = now + RESTING_LOOK_S
+        elif self._failures > 1:
+            due = max(due, now + min(0.01 * 2 ** min(self._failures, 16), LONGEST_RETRY_S))
+        elif (behind := int((now - due) / self.period_s)) > 0:
+            due += behind * self.period_s
+            self._missed += behind if self.device.is_polled else 0
+        self.due = due
 
     def is_silent(self, now: float) -> bool:
         """Judged by the polls that were made, so that a pause of this process blames nobody."""
@@ -85,15 +102,13 @@ class Runner:
         state: Literal["waiting", "ok", "stale", "down"]
         problem: str | None
         failure = self._problem if self._failures else None if self.reader else self._burst_problem
+        in_part = self.reader.problem if self.reader else None
         if failure and (is_late or not self._heard):
             state, problem = "down", failure
         elif is_late:
-            state, problem = (
-                "stale",
-                "no fresh sample: it has hung or frozen, or its line is too slow",
-            )
+            state, problem = "stale", "no fresh sample: " + (in_part or _STALE_CAUSES)
         else:
-            state, problem = "ok" if self._heard else "waiting", self._burst_problem
+            state, problem = "ok" if self._heard else "waiting", in_part or self._burst_problem
         samples = self.reader.samples if self.reader else 0
         since, before = self._marks[0]
         lately_s = self.fresh_at - since
@@ -119,32 +134,17 @@ class Runner:
             return None
         return f"it gives {rate_hz:.3g} samples a second, but rate_hz is {wanted_hz:g}"
 
-    def _run(self) -> None:
-        due = time.monotonic()
-        while not self._running.acquire(timeout=max(due - time.monotonic(), 0.0)):
-            began = time.monotonic()
-            if self.must_wait():
-                self.fresh_at = due = began + PAUSE_S
-                continue
-            self._poll(began)
-            if self.bursts and not self._failures:
-                self._fetch_bursts(until=began + self._period_s / 2)
-            due += self._period_s
-            now = time.monotonic()
-            if self._failures > 1:
-                backoff_s = min(0.01 * 2 ** min(self._failures, 16), self._longest_retry_s)
-                due = max(due, now + backoff_s)
-            elif (behind := int((now - due) / self._period_s)) > 0:
-                due += behind * self._period_s
-                self._missed += behind if self.device.is_polled else 0
-
-    def _poll(self, began: float) -> None:
+    def _poll(self, began: float) -> bool:
+        """Whether the device was asked."""
         if self.reader is None:
-            return
+            return True
+        was_asked = True
         before = self.reader.samples
         try:
             self.reader.poll()
             self._failures = 0
+        except RestingError as error:
+            self._problem, self._failures, was_asked = str(error), self._failures or 1, False
         except Exception as error:  # the thread must live on, whatever the cause
             self._problem = str(error) if isinstance(error, LinkError) else repr(error)
             self._failures += 1
@@ -152,6 +152,7 @@ class Runner:
         if self.reader.samples > before:
             self._note_fresh(self.reader.newest_at, self.reader.samples)
         self._asked_at = began
+        return was_asked
 
     def _fetch_bursts(self, until: float) -> None:
         for bursts in self.bursts:
@@ -160,10 +161,10 @@ class Runner:
                     continue
                 self._burst_problem = None
                 if self.reader is None:
-                    self._note_fresh(time.monotonic(), 0)
+                    self._note_fresh(self._now(), 0)
             except LinkError as error:
                 self._burst_problem = f"bursts: {error}"
-                self._errors += 1
+                self._errors += not isinstance(error, RestingError)
 
     def _note_fresh(self, now: float, samples: int) -> None:
         if not self._heard or now - self.fresh_at > self._patience_s:

@@ -12,7 +12,7 @@ STEPPED = ("azimuth_pulse", "service_mode", "curtailed", "iced")
 SAME_TIME = 1e-3  # of a sample period
 
 
-class Track:
+class SampleSeries:
     """Interpolates across at most `bridge_s`, and gives NaN where it would have to guess.
 
     A value that was sampled at the very time that is asked for passes through unchanged.
@@ -70,7 +70,8 @@ class Track:
             if stop:
                 good = np.isfinite(self.values[rows, stop - 1 :: -1])
                 taken_s = self.times[stop - 1 - good.argmax(axis=1)] - delay_s
-                for row, time_s, has in zip(rows, taken_s.tolist(), good.any(axis=1), strict=True):
+                has_any = np.count_nonzero(good, axis=1).tolist()
+                for row, time_s, has in zip(rows, taken_s.tolist(), has_any, strict=True):
                     if has:
                         found[self.names[row]] = time_s
         return found

@@ -17,7 +17,7 @@ LEAP_S = 0.5  # further off than this, the counter has stood still or jumped
 LONGEST_SCALED_GAP_S = 600.0
 
 
-class Clock:
+class DeviceClock:
     """A sample never arrives before it was taken, so the true line lies under all arrivals.
 
     Device seconds go on rising through wraps, resets and hangs. They start near host time.
