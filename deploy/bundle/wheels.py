@@ -55,8 +55,8 @@ def build_wheel(platform: str, out: Path, windows_python: Path | None = None) ->
 
 def _copy_of_source(work: Path) -> Path:
     """Keeps the C files of an earlier build, but no Python file that may since have gone."""
-    for stale in (*_FOLDERS, "dist", *work.glob("build/lib.*")):
-        shutil.rmtree(work / stale, ignore_errors=True)
+    for stale in (*(work / name for name in (*_FOLDERS, "dist")), *work.glob("build/lib.*")):
+        shutil.rmtree(stale, ignore_errors=True)
     for name in _FOLDERS:
         shutil.copytree(ROOT / name, work / name, ignore=shutil.ignore_patterns("*.so", "*.pyc"))
     for name in _FILES:
