@@ -48,7 +48,11 @@ class OperatingState:
         """These are NaN in the block, unless other signals stand in for them."""
         return {bad.signal: bad for bad in self.bad_signals if bad.end_s is None}
 
+    # The names of release 0.1, which monitors written for it use.
     @property
     def speed(self) -> Floats:
-        """The name by which monitors written for release 0.1 read `speed_rad_s`."""
         return self.speed_rad_s
+
+    @property
+    def azimuth(self) -> Floats:
+        return self.azimuth_rad

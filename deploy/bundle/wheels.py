@@ -34,11 +34,11 @@ def build_wheel(platform: str, out: Path, windows_python: Path | None = None) ->
         target = f"{platform}-linux-gnu.2.{GLIBC_MINOR}"
         tag = f"manylinux_2_{GLIBC_MINOR}_{platform}"
         suffix, flags = f".cpython-{abi}-{platform}-linux-gnu.so", "-fPIC"
-    # No C++ library is used, so the C driver serves for both languages.
     compiler = f"{sys.executable} -m ziglang cc -target {target}"
     flags += " -O2 -DNDEBUG -fwrapv -fno-exceptions -w"
     environment = {
-        **dict.fromkeys(("CC", "CXX"), compiler),
+        "CC": compiler,
+        "CXX": compiler.replace(" cc -target", " c++ -target"),
         **dict.fromkeys(("CFLAGS", "CXXFLAGS"), flags),
         **dict.fromkeys(("LDSHARED", "LDCXXSHARED"), f"{compiler} -shared -s"),
         "ROTORWATCH_BUILD": "plain" if windows_python else "release",
@@ -88,7 +88,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if (arguments.platform == WINDOWS) != bool(arguments.windows_python):
         parser.error(f"{WINDOWS} and --windows-python go together")
-    build_wheel(arguments.platform, arguments.out, arguments.windows_python)
+    windows_python = arguments.windows_python and arguments.windows_python.resolve()
+    build_wheel(arguments.platform, arguments.out, windows_python)
     download(arguments.platform, [*requirements(), *arguments.also], arguments.out)
 
 

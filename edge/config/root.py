@@ -37,14 +37,6 @@ class _CoreTables(Section, frozen=True):
     detection: Detection = Detection()
     tolerances: Tolerances = Tolerances()
 
-    rebalancing: Rebalancing = Rebalancing()
-    limits: Limits = Limits()
-
-    service: ServiceSettings = ServiceSettings()
-    store: StoreSettings = StoreSettings()
-    scada: ScadaSettings | None = None
-    web: WebSettings | None = None
-
     def __post_init__(self) -> None:
         for table in _MONITOR_TABLES:
             if table.check:
@@ -58,6 +50,18 @@ class _CoreTables(Section, frozen=True):
         return settings
 
 
+class _ServiceTables(Section, frozen=True):
+    """These follow the monitors' tables, in the order that `Config(...)` has always had."""
+
+    rebalancing: Rebalancing = Rebalancing()
+    limits: Limits = Limits()
+
+    service: ServiceSettings = ServiceSettings()
+    store: StoreSettings = StoreSettings()
+    scada: ScadaSettings | None = None
+    web: WebSettings | None = None
+
+
 if TYPE_CHECKING:
     from edge.monitors.bearings.settings import Bearing, VibrationSettings
     from edge.monitors.imbalance.settings import ImbalanceSettings
@@ -65,7 +69,7 @@ if TYPE_CHECKING:
     from edge.monitors.pitch_system.settings import PitchSystemSettings
     from edge.monitors.yaw.settings import YawSettings
 
-    class Config(_CoreTables, frozen=True):
+    class Config(_ServiceTables, _CoreTables, frozen=True):
         """What type checkers see. A table that is not here is had through `table`."""
 
         imbalance: ImbalanceSettings = ImbalanceSettings()
@@ -78,7 +82,8 @@ if TYPE_CHECKING:
 else:
     Config = msgspec.defstruct(
         "Config",
-        [(table.key, table.annotation, table.default) for table in _MONITOR_TABLES],
+        [(table.key, table.annotation, table.default) for table in _MONITOR_TABLES]
+        + [(each.name, each.type, each.default) for each in msgspec.structs.fields(_ServiceTables)],
         bases=(_CoreTables,),
         module=__name__,
         frozen=True,

@@ -1,8 +1,8 @@
 """The device's end of a serial line: a real port, or a pseudo-terminal that can be unplugged."""
 
 import os
-import tty
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import serial
@@ -33,7 +33,7 @@ class SerialEnd:
         else:
             # The far end stays open here too, or this end would fail while no master has it.
             self.descriptor, far = self._terminal = os.openpty()
-            tty.setraw(far)
+            import_module("tty").setraw(far)  # which Windows lacks
             self._link.symlink_to(os.ttyname(far))
         os.set_blocking(self.descriptor, False)
         return self.descriptor
