@@ -155,29 +155,32 @@ class CombSearch:
         spectra, fundamental = self.sifted.spectra, comb.order * self.scale
         row = spectra.prominence[comb.band]
         # A ball's order is twice its spin, which shows too.
-        parts = range(3 if comb.fault == "ball" else 2, int(fundamental / (2 * LOBE)) + 1)
-        families = {}
-        for part in parts:
-            numbers = np.arange(1, max(HARMONICS * part, 3 * _FEWEST_MEMBERS))
-            members = numbers[numbers % part > 0] * fundamental / part
-            members = members[(members < len(row) - 1) & (members >= FEWEST_CYCLES)]
-            others = off_multiple(members, self.scale) >= LOBE
-            if comb.fault != "cage":  # its own sidebands, from the load that turns with the shaft
-                others &= off_multiple(off_multiple(members, fundamental), self.scale) >= LOBE
-            if others.sum() >= min(_FEWEST_MEMBERS, max(len(members), 2)):
-                families[part] = np.rint(members[others]).astype(np.intp)
-        heights = {part: np.sort(row[bins])[len(bins) // 2] for part, bins in families.items()}
-        part = max(heights, key=heights.__getitem__, default=0)
-        if not part or spectra.deviates(heights[part]) < _FAMILY:
+        parts = np.arange(3 if comb.fault == "ball" else 2, int(fundamental / (2 * LOBE)) + 1)
+        if not len(parts):
+            return None
+        # One row for each slower order, with its members up to the comb's last harmonic.
+        counts = np.maximum(HARMONICS * parts, 3 * _FEWEST_MEMBERS)[:, None]
+        numbers = np.arange(1, counts.max())
+        members = np.outer(fundamental / parts, numbers)
+        within = (numbers < counts) & (members >= FEWEST_CYCLES) & (members < len(row) - 1)
+        within &= numbers % parts[:, None] > 0
+        others = within & (off_multiple(members, self.scale) >= LOBE)
+        if comb.fault != "cage":  # its own sidebands, from the load that turns with the shaft
+            others &= off_multiple(off_multiple(members, fundamental), self.scale) >= LOBE
+        bins, sizes = np.rint(members * others).astype(np.intp), others.sum(axis=1)
+        ranked = np.sort(np.where(others, row[bins], np.inf))
+        is_enough = sizes >= np.clip(within.sum(axis=1), 2, _FEWEST_MEMBERS)
+        medians = np.where(is_enough, ranked[np.arange(len(parts)), sizes // 2], 0.0)
+        best = int(medians.argmax())
+        if spectra.deviates(medians[best]) < _FAMILY:
             return None
         # The comb had the choice of all bands, and so has the family.
-        height = np.median(spectra.prominence[:, families[part]], axis=1).max()
+        height = np.median(spectra.prominence[:, bins[best, others[best]]], axis=1).max()
         lead_db = _CAGE_LEAD_DB if comb.fault == "cage" else _FAMILY_LEAD_DB
         if comb.prominence_db >= 10 * math.log10(height) + lead_db:
             return None
-        return comb.order / max(
-            p for p in heights if p % part == 0 and 4 * heights[p] >= heights[part]
-        )
+        slowest = parts[(parts % parts[best] == 0) & (4 * medians >= medians[best])].max()
+        return comb.order / int(slowest)
 
 
 def name_defect(combs: Sequence[Comb]) -> str | None:

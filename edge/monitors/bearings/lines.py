@@ -52,7 +52,8 @@ def sift(
     is_mains = _within(peaks, fixed, len(bins))
     rows = np.where(is_mains, 1.0, rows)
     shaft, has_tones = _find_shaft(spectra, rows, peaks)
-    if not has_tones and (by_meshes := _find_meshes(ignored, spectra, rows, peaks)):
+    by_meshes = _find_meshes(ignored, spectra, rows, peaks)
+    if by_meshes and not (shaft and has_tones and abs(by_meshes / shaft - 1) > SLIP / 2):
         shaft, has_tones = by_meshes, True
     spacings = (shaft or spectra.bins_per_order) * np.array([1.0, *ignored])
     known, blind = is_mains[:-1], np.zeros(len(bins), bool)
@@ -151,7 +152,7 @@ def _find_shaft(spectra: EnvelopeSpectra, rows: Floats, peaks: Floats) -> tuple[
 def _find_meshes(
     meshes: Sequence[float], spectra: EnvelopeSpectra, rows: Floats, peaks: Floats
 ) -> float | None:
-    """The same from the tones of the gears, for a shaft that is too well balanced to show."""
+    """The same from the tones of the gears, which are finer, and show a well balanced shaft."""
     numbers = np.outer(meshes, [1, 2, 3]).ravel()
     numbers, places, heights_db = _lines_at(numbers, spectra, rows[-1:], peaks[-1:])
     best = int(heights_db[0].sum(axis=1).argmax())
@@ -177,8 +178,8 @@ def _lines_at(
     on_peak = np.abs(peaks[:, places] - exact) < 0.1 + 0.0005 * exact + heights**-0.5
     # The best of many bands stands higher by chance than the one spectrum of tones.
     least = np.r_[np.full(len(rows) - 1, _LINE + 1), _LINE][:, None, None]
-    is_line = on_peak & (spectra.deviates(heights) >= least)
-    return orders, places, np.where(is_line, 10 * np.log10(heights), 0.0)
+    is_line = spectra.deviates(rows[:, : places.max(initial=0) + 1])[:, places] >= least
+    return orders, places, np.where(on_peak & is_line, 10 * np.log10(heights), 0.0)
 
 
 def _fitted(orders: Floats, peaks: Floats, lines_db: Floats) -> float:

@@ -45,7 +45,9 @@ def impact_power(
         *(np.array_split(row, blocks) for row in (squares, turns)), strict=True
     ):
         mean = square.mean()
-        line = abs((square - mean) @ np.exp(2j * np.pi * order * turn)) / len(square)
+        phase = (math.tau * order * (turn - turn[0])).astype(np.float32)  # for quick sines
+        swing = (square - mean) / len(square)
+        line = math.hypot(swing @ np.cos(phase), swing @ np.sin(phase))
         powers.append((line, max(mean - line, 0.0)))
     impacts, rest = np.median(powers, axis=0)
     return float(impacts), float(rest)

@@ -9,6 +9,7 @@ from firmware_io.block import Floats
 
 MOST_LEVELS = 200
 _MOST_BINS = 600
+_BURST_HZ = 450.0  # of bandwidth; a stream over a bus has less
 _PATIENCE_S = 90 * 86400.0  # for the next burst
 
 
@@ -47,10 +48,10 @@ class LevelLog(msgspec.Struct):
 
     def add(self, point: LevelPoint, top_hz: float) -> None:
         points = self.points
-        is_narrower = top_hz < self.top_hz / 2
+        is_narrower = top_hz < _BURST_HZ <= self.top_hz
         if is_narrower and point.elapsed_s < points[-1].elapsed_s + _PATIENCE_S:
             return  # where a sensor both streams and bursts, the bursts cover more
-        if is_narrower or top_hz > 2 * self.top_hz:
+        if is_narrower or self.top_hz < _BURST_HZ <= top_hz:
             points.clear()  # levels over so unlike a range cannot be compared
         self.top_hz = top_hz
         points.append(point)
