@@ -8,7 +8,7 @@ from firmware_io.section import Positive, Section, Share
 
 
 class Turbine(Section, frozen=True):
-    """Each key is optional; a missing one costs only the results that need it."""
+    """Each key is optional; a missing one widens or costs the results that need it."""
 
     name: str = "turbine"
     rotor_radius_m: Positive | None = None
@@ -22,7 +22,8 @@ class Turbine(Section, frozen=True):
     blade_mass_moment_kgm: Positive | None = None
     tower_frequency_hz: Positive | None = None
     tower_modal_mass_kg: Positive | None = None
-    floating: bool = False  # then the tower's data do not tell how it answers to mass
+    floating: bool = False
+    accelerometers_read_gravity: bool | None = None  # real ones do; most simulators' do not
     cp_table: Path | None = None
 
 

@@ -8,11 +8,11 @@ from edge.calibration import Calibration
 from edge.config import Config
 from edge.monitors.imbalance.detector import TESTED
 from edge.monitors.imbalance.estimator import Estimator
+from edge.monitors.imbalance.limits import cause_threshold
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.monitors.imbalance.pool import Cell, is_probed, mean_trim
 from edge.monitors.imbalance.rotor import HALF_WIDTH, Rotor
 from edge.monitors.imbalance.stored import StoredSurveys
-from edge.monitors.imbalance.wording import cause_threshold
 from edge.offline import two_point
 from edge.trim.offsets import on_grid, within_range
 from edge.trim.wiring import can_tell, find_mistake

@@ -21,7 +21,8 @@ RESONANCE_BAND = 0.1  # either side of the tower frequency, where the 1P's phase
 _STANDARD_AIR = 1.225
 _OVERLAP = 2  # each turn's phasor is taken through a window three turns long
 _EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
-_END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM = range(8)
+_END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM, _POWER = range(9)
+_FACTS = _POWER + 1
 
 
 def _window() -> Floats:
@@ -59,6 +60,8 @@ class Conditions(msgspec.Struct, frozen=True):
     wind_m_s: float = msgspec.field(name="wind_mps")
     air_density: float
     flap_nm: float
+    power_w: float = math.nan
+    sway_hz: float = math.nan  # the tower's frequency, sought only where the config lacks it
 
     @property
     def relative_density(self) -> float:
@@ -80,6 +83,7 @@ class Batch(msgspec.Struct, frozen=True):
     neighbours: Complexes  # (orders, channels): noise like the phasors', without the 1P
     floor: Floats  # (channels): noise power below which rounding and interpolation rule
     dead: tuple[str, ...] = ()  # channels that are left out, having long shown only noise
+    is_placed: bool = True  # its azimuth counts from blade 1
 
 
 class Batcher(msgspec.Struct):
@@ -88,18 +92,32 @@ class Batcher(msgspec.Struct):
     parts: Complexes = msgspec.field(
         default_factory=lambda: np.empty((0, len(channels.NAMES), 4), np.complex128)
     )
-    facts: Floats = msgspec.field(default_factory=lambda: np.empty((0, 8)))
+    facts: Floats = msgspec.field(default_factory=lambda: np.empty((0, _FACTS)))
     waves: Floats = msgspec.field(
         default_factory=lambda: np.empty((0, len(JUDGED), SAMPLES_PER_REVOLUTION))
     )
     liveness: Liveness = msgspec.field(default_factory=Liveness)
     resonant_turns: int = 0
+    seeks_tower: bool = False
+    is_placed: bool = True
+
+    def __post_init__(self) -> None:
+        if lacking := _FACTS - self.facts.shape[1]:  # as release 0.1 saved them
+            self.facts = np.pad(self.facts, ((0, 0), (0, lacking)), constant_values=np.nan)
 
     def take(
-        self, turns: Revolutions, suspects: Mapping[str, float], config: Config
+        self,
+        turns: Revolutions,
+        suspects: Mapping[str, float],
+        config: Config,
+        is_placed: bool = True,
     ) -> Iterator[Batch]:
+        if is_placed != self.is_placed:
+            yield from self.flush()
+            self.is_placed = is_placed
         parts, facts, waves = _summarize(turns, suspects, config)
         usable = turns.steady.copy()
+        self.seeks_tower = config.turbine.tower_frequency_hz is None
         if config.turbine.tower_frequency_hz:
             ratio = 1 / (turns.duration_s * config.turbine.tower_frequency_hz)
             resonant = usable & (np.abs(ratio - 1) < RESONANCE_BAND)
@@ -128,7 +146,10 @@ class Batcher(msgspec.Struct):
         parts = self.parts[:turns].copy()
         for name in self.liveness.flat(self.waves[:turns]):
             parts[:, channels.NAMES.index(name)] = np.nan
-        return _batch(parts, self.facts[:turns], self.liveness.dead)
+        sway = self.waves[:turns, JUDGED.index(channels.SIDE_SIDE)]
+        sway_order = _mode_order(sway) if self.seeks_tower else math.nan
+        batch = _batch(parts, self.facts[:turns], self.liveness.dead, sway_order)
+        return batch if self.is_placed else msgspec.structs.replace(batch, is_placed=False)
 
     def _drop(self, turns: int) -> None:
         self.parts, self.facts = self.parts[turns:], self.facts[turns:]
@@ -154,9 +175,9 @@ def _summarize(
     for row, name in enumerate(JUDGED):
         waves[:, row] = derived.get(name, np.nan)
 
-    facts = np.full((len(turns), 8), np.nan)
+    facts = np.full((len(turns), _FACTS), np.nan)
     facts[:, _END], facts[:, _DURATION] = turns.end_s, turns.duration_s
-    for column, name in ((_WIND, "wind_speed"), (_DENSITY, "air_density")):
+    for column, name in ((_WIND, "wind_speed"), (_DENSITY, "air_density"), (_POWER, "power")):
         if name in samples:
             facts[:, column] = samples[name].mean(axis=1)
     if (flap := channels.blades_of(samples, "flap_moment")) is not None:
@@ -173,7 +194,19 @@ def _summarize(
     return parts, facts, waves
 
 
-def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...]) -> Batch:
+def _mode_order(samples: Floats) -> float:
+    """The highest peak of these turns' spectrum that is no harmonic of the rotor; NaN if none."""
+    series = samples.ravel() - samples.mean()
+    power = np.abs(np.fft.rfft(series * np.hanning(len(series)), 4 * len(series))) ** 2
+    orders = np.arange(len(power)) / (4 * len(samples))
+    harmonic = np.min([np.abs(orders - order) for order in (1, 3, 6)], axis=0) < 0.12
+    band = (orders > 0.5) & (orders < 7)
+    peaks = (power > np.roll(power, 1)) & (power > np.roll(power, -1)) & band & ~harmonic
+    best = int(np.argmax(np.where(peaks, power, 0)))
+    return float(orders[best]) if best and power[best] > 30 * np.median(power[band]) else math.nan
+
+
+def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...], sway_order: float) -> Batch:
     facts = facts[1:-1]
     speed = 2 * np.pi / facts[:, _DURATION]
     # A little of each gust leaks through the window. The speed follows the same gusts from turn
@@ -191,7 +224,15 @@ def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...]) -> Batch:
         start_s=float(facts[0, _END] - facts[0, _DURATION]),
         end_s=float(facts[-1, _END]),
         turns=len(facts),
-        conditions=Conditions(float(speed.mean()), *means[_PITCH : _FLAP + 1]),
+        conditions=Conditions(
+            float(speed.mean()),
+            means[_PITCH],
+            means[_WIND],
+            means[_DENSITY],
+            means[_FLAP],
+            power_w=means[_POWER],
+            sway_hz=sway_order / means[_DURATION],
+        ),
         trim=complex(trim.mean()),
         trim_noise=float(jitter / np.sqrt(len(trim))),
         channels=tuple(channels.NAMES[index] for index in present),

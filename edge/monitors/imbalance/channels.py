@@ -12,6 +12,7 @@ from firmware_io.signals import per_blade
 FORE_AFT = "fore_aft_acceleration"
 SIDE_SIDE = "side_side_acceleration"
 PAIR = "fore_aft_acceleration_difference"
+NOD = "nod_acceleration"
 POWER = "power"
 SPEED = "rotor_speed"
 FLAP = "flap_moments"
@@ -25,27 +26,33 @@ class ResponseSignal:
     variation: float = 0.0  # of what is left, over the operating range; 0: not used for sizing
     roughness: float = 0.025  # how far shear and yaw move it at one operating point
     mass_leak: float = 0.0  # degrees of pitch that 1 mm of tower-top eccentricity may mimic
+    # How far physics may miss its answer to pitch: by a constant, and over the operating range.
+    model_error: tuple[float, float] = (0.8, 0.3)
     on_tower_mode: bool = False
     tested: bool = True  # a balanced rotor leaves it with no 1P, even through imperfect sensors
 
+    @property
+    def is_modelled(self) -> bool:
+        """If not, it rests on a stiffness or a lever that no data sheet gives."""
+        return self.model_error[0] < 0.5 or self.name == SPEED
 
+
+_ON_TOWER, _ON_SHAFT = (0.15, 0.2), (0.04, 0.1)
 CHANNELS = (
-    ResponseSignal(FORE_AFT, 4, variation=0.5, roughness=0.11, on_tower_mode=True),
-    ResponseSignal(SIDE_SIDE, 4, variation=0.8, roughness=0.08, on_tower_mode=True),
+    ResponseSignal(FORE_AFT, 4, 0.5, 0.11, model_error=_ON_TOWER, on_tower_mode=True),
+    ResponseSignal(SIDE_SIDE, 4, 0.8, 0.08, model_error=(0.17, 0.2), on_tower_mode=True),
     ResponseSignal(PAIR, 4, variation=0.25, mass_leak=0.005),
-    ResponseSignal(
-        "nod_acceleration", 4, variation=0.5, roughness=0.11, mass_leak=0.03, on_tower_mode=True
-    ),
+    ResponseSignal(NOD, 4, 0.5, 0.11, model_error=(0.3, 0.2), on_tower_mode=True),
     ResponseSignal("yaw_acceleration", 4, variation=0.25, mass_leak=0.005),
-    ResponseSignal("shaft_tilt_moment", 2, variation=0.2, roughness=0.02, mass_leak=0.002),
-    ResponseSignal("shaft_yaw_moment", 2, variation=0.2, roughness=0.02, mass_leak=0.002),
-    ResponseSignal("gearbox_axial_velocity", 3, variation=0.6, roughness=0.06, mass_leak=0.03),
+    ResponseSignal("shaft_tilt_moment", 2, 0.2, 0.02, mass_leak=0.002, model_error=_ON_SHAFT),
+    ResponseSignal("shaft_yaw_moment", 2, 0.2, 0.02, mass_leak=0.002, model_error=_ON_SHAFT),
+    ResponseSignal("gearbox_axial_velocity", 3, 0.6, 0.06, mass_leak=0.03, model_error=(3, 2)),
     ResponseSignal("gearbox_lateral_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
     ResponseSignal("gearbox_vertical_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
     # An eccentric encoder, or unequal gauges, give these a 1P of their own.
     ResponseSignal(POWER, 0, tested=False),  # unscaled, as it follows the gusts so closely
-    ResponseSignal(SPEED, 1, variation=1.0, roughness=0.4, tested=False),
-    ResponseSignal(FLAP, 2, variation=0.25, mass_leak=0.003, tested=False),
+    ResponseSignal(SPEED, 1, variation=1.0, roughness=0.4, model_error=(1, 1), tested=False),
+    ResponseSignal(FLAP, 2, 0.25, mass_leak=0.003, model_error=(0.08, 0.12), tested=False),
     ResponseSignal(PITCH, 0, tested=False),
 )
 NAMES = tuple(channel.name for channel in CHANNELS)

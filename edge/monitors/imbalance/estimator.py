@@ -8,18 +8,22 @@ import msgspec
 import numpy as np
 
 from edge.config import Config
+from edge.monitors.imbalance import datasheet
 from edge.monitors.imbalance.batches import FEWEST_TURNS
 from edge.monitors.imbalance.channels import CHANNELS, FLAP, FORE_AFT, SIDE_SIDE, SPEED
+from edge.monitors.imbalance.finding import Basis
 from edge.monitors.imbalance.fitting import MASS, PITCH_ERROR, Belief, Fit, Problem, any_rotor
-from edge.monitors.imbalance.observations import observe
+from edge.monitors.imbalance.observations import askew_rad, observe
 from edge.monitors.imbalance.pool import Cell, is_probed, mean_trim, operating_bin, seconds_of
-from edge.monitors.imbalance.response import DATA_SHEET_ERROR, Response
+from edge.monitors.imbalance.response import Response
 
 Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trims and weights moved
 _SCALE_ERROR = 0.03  # the air may have been thinner or thicker when the response was learned
 _REACH_SPEED, _REACH_PITCH_DEG = 0.25, 7.0  # how far from a probe its response is valid
+_TRUST = 3.0  # the log odds that physics holds for the signals as they are wired and configured
 # A change of wind moves these as much as a probe does.
 _WIND_DEPENDENT = tuple(channel.name for channel in CHANNELS if channel.variation > 0.3)
+_MODELLED = frozenset(channel.name for channel in CHANNELS if channel.is_modelled)
 
 
 class ImbalanceEstimate(msgspec.Struct, frozen=True):
@@ -29,15 +33,16 @@ class ImbalanceEstimate(msgspec.Struct, frozen=True):
     pitch_deviation: float
     pitch_evidence: float  # against the error that is left with the trim
     trim: complex
-    mass: complex  # kg·m; only to scale if `mass_has_size`
+    mass: complex  # kg·m
     mass_deviation: float
     mass_evidence: float
-    mass_has_size: bool
-    mass_has_angle: bool
-    kgm_per_mm: float
     channels: tuple[str, ...]
     seconds: float
     is_consistent: bool  # one steady rotor explains all the evidence
+    basis: Basis = "calibration"  # of the response to pitch
+    is_weighed: bool = False  # a trial weight has shown the response to mass
+    is_placed: bool = True  # if not, the points' directions mean nothing
+    joint_evidence: float = 0.0  # against a rotor with neither fault
 
     @property
     def present(self) -> complex:
@@ -45,41 +50,66 @@ class ImbalanceEstimate(msgspec.Struct, frozen=True):
 
 
 @dataclass(frozen=True)
+class _Learned:
+    response: Response
+    known: Belief
+    cost: float  # of the surveys
+    is_strained: bool
+
+
+@dataclass(frozen=True)
 class Solution:
     response: Response
     fit: Fit
     cells: Sequence[Cell]
-    weighed: bool
-    scale_error: float
+    basis: Basis
+    is_weighed: bool
 
     def estimate(self, trim: complex) -> ImbalanceEstimate:
         rotor, response = self.fit.rotor, self.response
-        pitch, mass = complex(rotor.mean[PITCH_ERROR]), complex(rotor.mean[MASS])
-        mass_error = 0.0 if self.weighed else DATA_SHEET_ERROR * math.sqrt(2)
+        pitch = complex(rotor.mean[PITCH_ERROR])
         return ImbalanceEstimate(
             pitch_error=pitch,
             pitch_deviation=math.hypot(
-                rotor.deviation(PITCH_ERROR), self.scale_error * abs(pitch + trim)
+                rotor.deviation(PITCH_ERROR), _SCALE_ERROR * abs(pitch + trim)
             ),
-            pitch_evidence=self._evidence(PITCH_ERROR, -trim),
+            pitch_evidence=self._evidence({PITCH_ERROR: -trim}),
             trim=trim,
-            mass=mass * response.kgm_per_mm,
-            mass_deviation=response.kgm_per_mm
-            * math.hypot(rotor.deviation(MASS), mass_error * abs(mass)),
-            mass_evidence=self._evidence(MASS, 0j),
-            mass_has_size=response.mass_known or self.weighed,
-            mass_has_angle=response.sway_known or self.weighed,
-            kgm_per_mm=response.kgm_per_mm,
-            channels=tuple(response.names),
+            mass=complex(rotor.mean[MASS]) * response.kgm_per_mm,
+            mass_deviation=rotor.deviation(MASS) * response.kgm_per_mm,
+            mass_evidence=self._evidence({MASS: 0j}),
+            channels=response.names,
             seconds=seconds_of(self.cells),
             is_consistent=self.fit.is_consistent,
+            basis=self.basis,
+            is_weighed=self.is_weighed,
+            is_placed=not self.cells[0].stretch,
+            joint_evidence=self._evidence({PITCH_ERROR: -trim, MASS: 0j}),
         )
 
-    def _evidence(self, index: int, healthy: complex) -> float:
-        """Corrected, as an F test is, for noise that is known from few samples."""
+    def detectable(self, threshold: float) -> tuple[float, float]:
+        """The pitch error in degrees, and the mass in kg·m, that would reach this evidence."""
+        needed = self._freedom * math.expm1(min(threshold / self._freedom, 50))
+        if stretches := len({cell.stretch for cell in self.cells} - {0}):
+            needed += (stretches - 1) * math.log1p(4 * needed / stretches) / 2 + stretches
+        pitch, mass = (
+            math.sqrt(needed / max(self.fit.problem.sensitivity(cause), 1e-300))
+            for cause in (PITCH_ERROR, MASS)
+        )
+        if self.basis == "model" and not _MODELLED.issuperset(self.response.names):
+            pitch = math.inf  # the sensor's mounts could be any amount stiffer than is usual
+        if not {SIDE_SIDE, SPEED} & set(self.response.names):
+            mass = math.inf
+        return pitch, mass * self.response.kgm_per_mm
+
+    @property
+    def _freedom(self) -> float:
         samples = sum(cell.noise_samples for cell in self.cells) - len(self.response.names)
-        freedom = max(samples / 2, 1.0)
-        return freedom * math.log1p(self.fit.evidence(index, healthy) / freedom)
+        return max(samples / 2, 1.0)
+
+    def _evidence(self, healthy: dict[int, complex]) -> float:
+        """Corrected, as an F test is, for noise that is known from few samples."""
+        return self._freedom * math.log1p(self.fit.evidence(healthy) / self._freedom)
 
     def check(self, cells: Sequence[Cell]) -> tuple[complex, float] | None:
         """The pitch error that other cells show, by their 1P alone, and its deviation.
@@ -100,13 +130,22 @@ class Solution:
 
 
 class Estimator:
-    """`surveys` are a calibration's, and those from earlier probes of this rotor."""
+    """`surveys` are a calibration's, and those from earlier probes of this rotor.
 
-    def __init__(self, config: Config, surveys: Sequence[Survey]) -> None:
-        self._config = config
-        self._surveys = [_placed(survey) for survey in surveys]
+    Physics is the prior of the response. Where probes contradict it, as they do with a wrong
+    azimuth zero or sensor gain, the response is taken from the probes alone.
+    """
+
+    def __init__(self, config: Config, surveys: Sequence[Survey], has_model: bool = True) -> None:
+        self._config, self._has_model = config, has_model
+        self._surveys = [_with_pitch(survey) for survey in surveys]
+        self._surveyed = [cell for survey in self._surveys for cell in survey]
         self._probes = [cell for survey in self._surveys for cell in _probe_cells(survey)]
-        self._learned: dict[tuple[str, ...], tuple[Response, Belief]] = {}
+        self._learned: dict[object, _Learned] = {}
+
+    def without_model(self) -> "Estimator":
+        """One that believes probes alone, and so assumes nothing of signs and zeros."""
+        return Estimator(self._config, self._surveys, has_model=False)
 
     @property
     def is_calibrated(self) -> bool:
@@ -123,55 +162,98 @@ class Estimator:
         )
 
     def solve(self, cells: Sequence[Cell], without: Collection[str] = ()) -> Solution | None:
-        """None if neither the surveys nor the cells themselves show the response."""
-        cells = _placed(cells)
-        probed = is_probed(cells)
-        if not probed:
-            cells = [cell for cell in cells if self.covers(cell)]
-        teachers = [*self._probes, *(cells if probed else ())]
-        if probed and self.lacks_like_wind(cells):
-            without = (*without, *_WIND_DEPENDENT)
-        names = self._channels(cells, teachers, without)
-        if not names or not (observations := observe(cells, names)):
+        """None if no signal can size the rotor, or only probes can and none is near this wind."""
+        cells = _with_pitch(cells)
+        if not cells:
             return None
-        weighed = any(cell.weight_kgm for survey in self._surveys for cell in survey)
-        if all(any(name in cell.channels for cell in self._probes) for name in names):
-            if names not in self._learned:
-                self._learned[names] = self._learn(names, (), weighed)
-            response, known = self._learned[names]
-        else:
-            response, known = self._learn(names, cells, weighed)
-        fit = Problem(observations, response, known, any_rotor()).solve(search=probed)
-        return Solution(response, fit, cells, weighed, _SCALE_ERROR)
+        sheet = datasheet.complete(self._config.turbine, [*self._surveyed, *cells])
+        probed = is_probed(cells)
+        own = cells if probed else []
+        bridged = probed and not self.lacks_like_wind(cells)
+        shown = _channels_in([*self._probes, *own])
+        if probed and not bridged:
+            shown -= set(_WIND_DEPENDENT)
+        usable = _channels_in(cells) - set(without)
+        taught = self._channels(usable & shown)
+        reached = cells if probed else [cell for cell in cells if self.covers(cell)]
 
-    def _channels(
-        self, cells: Sequence[Cell], teachers: Sequence[Cell], without: Collection[str]
-    ) -> tuple[str, ...]:
-        shared = _channels_in(cells) & _channels_in(teachers) - set(without)
+        def by_probes() -> Solution | None:
+            if not taught:
+                return None
+            learned = self._learn(sheet, taught, taught, own)
+            return self._fit(learned, reached, "calibration")
+
+        if not self._has_model or self._contradicts(sheet, taught):
+            return by_probes()
+        free = tuple(name for name in taught if name not in _MODELLED) if reached else ()
+        names = self._channels(usable & _MODELLED | set(free))
+        if set(names) <= {SIDE_SIDE, SPEED}:  # then a rough idea of the others is worth having
+            names = self._channels(usable)
+        if not names:
+            return None
+        if free and not probed:
+            cells = [c if self.covers(c) else c.only(set(c.channels) - set(free)) for c in cells]
+        is_taught = bool(taught and reached) and (bridged or not probed or self.is_calibrated)
+        basis: Basis = "calibration" if is_taught else "model"
+        solution = self._fit(self._learn(sheet, names, free, own), cells, basis)
+        if solution and probed and solution.fit.is_strained and names == taught:
+            other = by_probes()
+            if other and other.fit.cost + _TRUST < solution.fit.cost:
+                return other
+        return solution
+
+    def _fit(self, learned: _Learned, cells: Sequence[Cell], basis: Basis) -> Solution | None:
+        observations = observe(cells, learned.response.names)
+        if not observations:
+            return None
+        askew = 0.0 if self._config.turbine.floating else askew_rad(cells, self._surveyed)
+        problem = Problem(observations, learned.response, learned.known, any_rotor(), askew)
+        is_weighed = any(cell.weight_kgm for cell in self._surveyed)
+        return Solution(learned.response, problem.solve(is_probed(cells)), cells, basis, is_weighed)
+
+    def _contradicts(self, sheet: datasheet.DataSheet, names: tuple[str, ...]) -> bool:
+        """Whether the surveys go against physics in these channels."""
+        names = tuple(name for name in names if name in _channels_in(self._probes))
+        if not names:
+            return False
+        model = self._learn(sheet, names, tuple(n for n in names if n not in _MODELLED), ())
+        return model.is_strained and self._learn(sheet, names, names, ()).cost + _TRUST < model.cost
+
+    def _channels(self, shared: set[str]) -> tuple[str, ...]:
         turbine = self._config.turbine
-        data = (turbine.drivetrain_inertia_kgm2, turbine.tower_modal_mass_kg)
-        if None in data:
-            shared.discard(SPEED)
+        if None in (turbine.drivetrain_inertia_kgm2, turbine.tower_modal_mass_kg):
+            shared = shared - {SPEED}
         if shared & {"shaft_tilt_moment", "shaft_yaw_moment"}:
-            shared.discard(FLAP)  # the same moment again, with the gauges' errors added
+            shared = shared - {FLAP}  # the same moment again, with the gauges' errors added
         names = tuple(c.name for c in CHANNELS if c.name in shared and c.variation)
         return () if names == (SPEED,) else names
 
-    def _learn(self, names: Sequence[str], own: Survey, weighed: bool) -> tuple[Response, Belief]:
-        surveys = [survey for survey in self._surveys if observe(survey, names)]
-        taught = [survey for survey in (*surveys, own) if _probe_cells(survey)]
-        rated = self._config.turbine.rated_speed_rpm
-        fastest = max(cell.conditions.speed_rad_s for survey in taught for cell in survey)
-        top_speed = rated * math.pi / 30 if rated else fastest
-        response = Response(self._config, _sizes(names, taught), top_speed, weighed)
-        known = Belief.around_zero([1.0] * response.weights)
+    def _learn(
+        self, sheet: datasheet.DataSheet, names: tuple[str, ...], free: tuple[str, ...], own: Survey
+    ) -> _Learned:
+        """`own` only sets the scale of the free channels that the surveys did not probe."""
+        if _channels_in(self._probes).issuperset(free):
+            own = ()
+        key = sheet, names, free
+        if not own and key in self._learned:
+            return self._learned[key]
+        surveys = [survey for survey in self._surveys if set(names) & _channels_in(survey)]
+        sizes = _sizes(free, [survey for survey in (*surveys, own) if _probe_cells(survey)])
+        response = Response(self._config, sheet, names, sizes)
+        known, cost, is_strained = Belief.around_zero([1.0] * response.weights), 0.0, False
         for survey in surveys:
+            if not (observations := observe(survey, names)):
+                continue
             probed = is_probed(survey)
             # With one setting there is only the owner's word that the rotor was good.
             has_weights = len({cell.weight_kgm for cell in survey}) > 1
             prior = any_rotor(3.0 if probed else 0.1, 15.0 if has_weights or probed else 1.5)
-            known = Problem(observe(survey, names), response, known, prior).solve(probed).response
-        return response, known
+            fit = Problem(observations, response, known, prior).solve(probed)
+            known, cost, is_strained = fit.response, cost + fit.cost, is_strained or fit.is_strained
+        learned = _Learned(response, known, cost, is_strained)
+        if not own:
+            self._learned = dict([*self._learned.items(), (key, learned)][-8:])
+        return learned
 
 
 def in_reach(cell: Cell, other: Cell) -> bool:
@@ -183,7 +265,7 @@ def in_reach(cell: Cell, other: Cell) -> bool:
     )
 
 
-def _placed(cells: Sequence[Cell]) -> list[Cell]:
+def _with_pitch(cells: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in cells if math.isfinite(cell.conditions.pitch_deg)]
 
 

@@ -40,23 +40,24 @@ class RotorEvidence(msgspec.Struct):
         current = self.current[-8:]
         return sum(batch.trim for batch in current) / len(current) if current else 0j
 
-    def add(self, batch: Batch, can_place: bool, was_faulty: bool, detection: Detection) -> None:
-        """Without an absolute azimuth (`can_place`), phases cannot be compared over time."""
+    def add(self, batch: Batch, was_faulty: bool, detection: Detection) -> None:
         if abs(batch.trim - self.trim) > _TRIM_MOVED_DEG + 5 * batch.trim_noise:
             self.at_setting = 0
             self.detector.presence.keep_latest(0)
         self.recent = [*self.recent[1 - _RECENT :], batch]
         self.batches += 1
         self.at_setting += 1
-        readings = self.detector.test(batch, self.pool.add(batch) if can_place else None, detection)
+        # Without an absolute azimuth, phases cannot be compared over time.
+        earlier = self.pool.add(batch) if batch.is_placed else None
+        readings = self.detector.test(batch, earlier, detection)
         if readings is not None:
             self.reading, change = readings
             if change.tripped:
-                self._start_again(self.detector.change.onset(change.row)[0], can_place)
+                self._start_again(self.detector.change.onset(change.row)[0])
             elif self.reading.tripped and not was_faulty:
                 ago, step = self.detector.presence.onset(self.reading.row)
                 if self.at_setting - ago > _LONG_QUIET and step > _CLEAR_STEP:
-                    self._start_again(ago, can_place)
+                    self._start_again(ago)
         if self.batches % _FADE_EVERY == 0:
             self._age()
 
@@ -64,14 +65,14 @@ class RotorEvidence(msgspec.Struct):
         self.pool = self.pool.at(trim)
         self.recent, self.at_setting = [], 0
 
-    def _start_again(self, ago: int, can_place: bool) -> None:
+    def _start_again(self, ago: int) -> None:
         ago = min(ago, len(self.recent))
         self.onset_s = self.recent[-ago].start_s
         self.recent = self.recent[-ago:]
         # Cells at the latest settings mix the rotor before the change with the one after it.
         self._file([cell for cell in self.pool.cells if _is_apart(cell, self.recent)])
         # The batch with the onset in it is part old rotor and part new.
-        self.pool = Pool.of((self.recent[1:] or self.recent) if can_place else ())
+        self.pool = _pool_of_placed(self.recent[1:] or self.recent)
         self.at_setting = min(self.at_setting, ago)
         self.changes += 1
         self.detector.change.keep_latest(0)
@@ -81,13 +82,17 @@ class RotorEvidence(msgspec.Struct):
     def _age(self) -> None:
         if self.at_setting > _SETTLED and is_probed(self.pool.cells):
             self._file(self.pool.cells)
-            self.pool = Pool.of(self.current)
+            self.pool = _pool_of_placed(self.current)
         passed = sum(batch.end_s - batch.start_s for batch in self.recent[-_FADE_EVERY:])
         self.pool.fade(math.exp(-passed / _MEMORY_S))
 
     def _file(self, cells: list[Cell]) -> None:
         if is_probed(cells):
             self.probe_surveys = [*self.probe_surveys[1 - _SURVEYS :], list(cells)]
+
+
+def _pool_of_placed(batches: list[Batch]) -> Pool:
+    return Pool.of(batch for batch in batches if batch.is_placed)
 
 
 def _is_apart(cell: Cell, batches: list[Batch]) -> bool:

@@ -1,12 +1,15 @@
 """What the imbalance monitor says."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import msgspec
 
 from edge.config.detection import Tolerances
 from edge.monitors.finding import Finding
 from edge.words import is_number, number, per_blade_text, shown_unit, signal_title
+
+Basis = Literal["model", "calibration"]  # turbine data alone, or a probe or a trial weight too
 
 
 class Phasor(msgspec.Struct, frozen=True):
@@ -20,12 +23,18 @@ class Phasor(msgspec.Struct, frozen=True):
 class RotorImbalance(Finding, frozen=True, tag="rotor_imbalance"):
     signal: str | None = None  # the one with the strongest evidence
     phasors: dict[str, Phasor] = msgspec.field(default_factory=dict)
+    detectable_deg: float | None = None  # the smallest spread that this data would show
+    detectable_kgm: float | None = None
+    assumed: dict[str, float] = msgspec.field(default_factory=dict)  # for keys that [turbine] lacks
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if self.state == "fault" and self.signal and self.signal in self.phasors:
             phasor, (factor, unit) = self.phasors[self.signal], shown_unit(self.signal)
             size = f"{number(phasor.amplitude * factor)} ± {number(phasor.uncertainty * factor, 2)}"
             yield f"{size} {unit} at 1P in the {signal_title(self.signal).lower()}"
+        if self.state == "ok" and is_number(self.detectable_deg):
+            spread, mass = number(self.detectable_deg, 2), number(self.detectable_kgm)
+            yield f"{spread}° of spread or {mass} kg·m would have shown"
 
 
 class PitchMisalignment(Finding, frozen=True, tag="pitch_misalignment"):
@@ -34,11 +43,14 @@ class PitchMisalignment(Finding, frozen=True, tag="pitch_misalignment"):
     uncertainty_deg: float | None = None
     spread_deg: float | None = None
     angle_deg: float | None = None  # ahead of blade 1, where the pitch is most feathered
+    moves_deg: tuple[float, float, float] | None = None  # the fewest that level the blades
+    basis: Basis | None = None
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if self.state == "fault" and self.offsets_deg:
             offsets, uncertainty = per_blade_text(self.offsets_deg), number(self.uncertainty_deg, 2)
             yield f"blades 1, 2 and 3 are off by {offsets}, each ± {uncertainty}°"
+        if self.state == "fault" and is_number(self.spread_deg):
             yield f"the tolerance is {tolerances.pitch_spread_deg:g}° between blades"
 
 
@@ -49,6 +61,8 @@ class MassImbalance(Finding, frozen=True, tag="mass_imbalance"):
     angle_deg: float | None = None  # of the heavy side, ahead of blade 1
     grade: float | None = None  # ISO 21940, mm/s
     counterweights_kgm: tuple[float, float, float] | None = None  # to add to each blade
+    counterweights_kg: tuple[float, float, float] | None = None  # at the configured radius
+    basis: Basis | None = None
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if is_number(self.grade):
@@ -57,9 +71,6 @@ class MassImbalance(Finding, frozen=True, tag="mass_imbalance"):
         if self.state == "fault" and is_number(self.angle_deg):
             side = "ahead of" if self.angle_deg >= 0 else "behind"
             yield f"the heavy side is {abs(self.angle_deg):.0f}° {side} blade 1"
-        if self.level == "alarm" and self.counterweights_kgm:
-            weights = " / ".join(map(number, self.counterweights_kgm))
-            yield f"counterweights for blades 1, 2 and 3: {weights} kg·m"
 
 
 FINDINGS = (RotorImbalance, PitchMisalignment, MassImbalance)

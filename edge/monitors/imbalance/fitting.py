@@ -8,21 +8,26 @@ That carries the calibration's uncertainty into the result, and lets one fit ser
 diagnosis and rebalancing.
 """
 
-from collections.abc import Sequence
+import copy
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from edge.monitors.imbalance.channels import FORE_AFT, SIDE_SIDE
 from edge.monitors.imbalance.observations import Observation
 from edge.monitors.imbalance.pool import seconds_of
 from edge.monitors.imbalance.response import NUISANCES, Response
-from firmware_io.block import Complexes
+from firmware_io.block import Complexes, Floats
 
 PITCH_ERROR, MASS = 0, 1  # places in the rotor's vector; the nuisances follow
 _SIZE = 2 + NUISANCES
 _ALL = np.arange(_SIZE)
 _TOO_MUCH_SCATTER = 5.0
+_REWEIGHTINGS, _ALIGNMENTS = 5, 5
+_REACH = 2.5  # standard deviations
 _HIDING_MASS_MM = 1.5  # left out of the starts, more than this hides which of them is best
 
 
@@ -66,6 +71,15 @@ def _cost(point: _Point) -> float:
     return point.cost
 
 
+def _root(covariance: Complexes) -> Complexes:
+    hermitian = (covariance + covariance.conj().T) / 2 + 1e-14 * np.eye(len(covariance))
+    return np.linalg.cholesky(hermitian).astype(np.complex128)
+
+
+def _widened(values: Complexes, deviation: float) -> Complexes:
+    return np.asarray(np.hypot(np.abs(values), deviation) * np.exp(1j * np.angle(values)))
+
+
 def _visible_directions(matrix: Complexes) -> Complexes:
     """An orthonormal basis of the rows' span, by way of the smaller of the two Gram matrices."""
     wide = len(matrix) < matrix.shape[1]
@@ -76,41 +90,81 @@ def _visible_directions(matrix: Complexes) -> Complexes:
     return np.asarray(axes[:, visible], dtype=np.complex128)
 
 
+def _quarter_turn(names: Sequence[str]) -> Complexes:
+    """How the channels mix for each radian that the accelerometers are turned about the tower."""
+    turn = np.zeros((len(names), len(names)), np.complex128)
+    if FORE_AFT in names and SIDE_SIDE in names:
+        along, across = names.index(FORE_AFT), names.index(SIDE_SIDE)
+        turn[along, across], turn[across, along] = 1, -1
+    return turn
+
+
+def _log_bessel(x: Floats) -> Floats:
+    """ln I₀(x)."""
+    large = np.maximum(x, 30)
+    return np.where(x < 30, np.log(np.i0(np.minimum(x, 30))), large - np.log(math.tau * large) / 2)
+
+
 class Problem:
     """Everything is stacked by observation and whitened. Weights count from their prior."""
 
     def __init__(
-        self, observations: Sequence[Observation], response: Response, known: Belief, prior: Belief
+        self,
+        observations: Sequence[Observation],
+        response: Response,
+        known: Belief,
+        prior: Belief,
+        askew_rad: float = 0.0,
     ) -> None:
+        """`askew_rad`: how far the accelerometers may be turned from where they were calibrated."""
         self._known, self._prior = known, prior
-        self.hours = seconds_of([seen.cell for seen in observations]) / 3600
-        pairs = [(seen, response.at(seen.cell.conditions)) for seen in observations]
-        pitch = np.vstack([seen.whiten @ curves.pitch for seen, curves in pairs])
-        mass = np.vstack([seen.whiten @ curves.mass for seen, curves in pairs])
-        bend = np.vstack([seen.whiten @ curves.bend for seen, curves in pairs])
-        expected = np.concatenate([seen.whiten @ curves.mass_expected for seen, curves in pairs])
-        self._pitch_mean, self._mass_mean = pitch @ known.mean, mass @ known.mean + expected
-        self._bend_mean = bend @ known.mean
-        # Only the directions of the weights that these observations can see need solving for.
-        seen_by = np.vstack([pitch, mass, bend]) @ known.root
-        self._axes = _visible_directions(seen_by)
-        self._pitch, self._mass, self._bend = np.split(seen_by @ self._axes, 3)
-        self._nuisance = np.vstack([seen.whiten @ curves.nuisance for seen, curves in pairs])
-        self._values = np.concatenate([seen.whiten @ seen.values for seen in observations])
+        cells = [seen.cell for seen in observations]
+        self.hours = seconds_of(cells) / 3600
         rows = [len(seen.whiten) for seen in observations]
-        self._trim = np.repeat([seen.cell.trim for seen in observations], rows)
-        weights = [seen.cell.weight_kgm / response.kgm_per_mm for seen in observations]
-        self._weight = np.repeat(weights, rows)
+        whiten = np.vstack([seen.whiten for seen in observations])
+
+        def stacked(by_cell: Complexes) -> Complexes:
+            return np.vstack(
+                [s.whiten @ part for s, part in zip(observations, by_cell, strict=True)]
+            )
+
+        curves = response.at([cell.conditions for cell in cells])
+        turn = askew_rad * _quarter_turn(response.names)
+        means, doubts = [], []
+        for curve in (curves.pitch, curves.mass, curves.bend):
+            mean = curve[:, :, :1] + curve[:, :, 1:] @ known.mean[:, None]
+            means.append(stacked(mean)[:, 0])
+            doubts.append(np.hstack([stacked(curve[:, :, 1:]) @ known.root, stacked(turn @ mean)]))
+        self._pitch_mean, self._mass_mean, self._bend_mean = means
+        # Only the directions of the weights that these observations can see need solving for.
+        self._axes = _visible_directions(np.vstack(doubts))
+        self._pitch, self._mass, self._bend = (doubt @ self._axes for doubt in doubts)
+        self._nuisance = stacked(curves.nuisance)
+        values = np.repeat([seen.values for seen in observations], rows, axis=0)
+        self._values = (whiten * values).sum(axis=1)
+        self._trim = np.repeat([cell.trim for cell in cells], rows)
+        self._weight = np.repeat([cell.weight_kgm / response.kgm_per_mm for cell in cells], rows)
+        self._stretch = np.repeat([cell.stretch for cell in cells], rows)
+        if self._stretch.any():
+            self._bend_mean = 0 * self._bend_mean  # it depends on where the blades are
 
     def solve(self, search: bool = False) -> "Fit":
-        """`search` tries several starts, for when the response is not known beforehand."""
-        plain = self._evaluate(self._prior.mean)
+        """`search` tries several starts, for when a probe among the observations is to teach."""
+        if self._stretch.any():
+            return UnplacedFit(self)
         if not search:
-            return Fit(self, self._descend(plain, _ALL))
+            rotor = self.unbiased()
+            return Fit(self, self.least_cost(_ALL, rotor.mean), rotor)
+        plain = self._evaluate(self._prior.mean)
         # The cost has a narrow well, at the straight line's zero or near a good setting.
         settings = {complex(-trim) for trim in np.round(self._trim, 1)}
         ring = [1.5 * 1j**quarter for quarter in range(4)]
-        guesses = [self._line_zero(), *sorted(settings, key=abs)[-8:], *ring]
+        guesses = [
+            self._line_zero(),
+            self.unbiased().mean[PITCH_ERROR],
+            *sorted(settings, key=abs)[-8:],
+            *ring,
+        ]
         starts = [self._evaluate(np.array([guess, *self._prior.mean[1:]])) for guess in guesses]
         found = self._best([plain, *starts])
         if abs(found.rotor[MASS]) > _HIDING_MASS_MM:
@@ -134,19 +188,105 @@ class Problem:
         intercept = design[:, count:] @ weights[count:]
         return complex(np.vdot(slope, intercept) / (np.vdot(slope, slope).real + 1e-9))
 
-    def cost_with(self, start: _Point, index: int, value: complex) -> float:
-        """The least cost with one of the rotor's values fixed."""
-        rotor = start.rotor.copy()
-        rotor[index] = value
-        return self._descend(self._evaluate(rotor), np.delete(_ALL, index)).cost
+    def least_cost(self, free: np.ndarray, start: Complexes) -> _Point:
+        return self._descend(self._evaluate(start), free)
+
+    def cost_of_other_cause(self, free: np.ndarray, fixed: Complexes | None = None) -> float:
+        """The least cost with one cause free, which `free` names first.
+
+        A Gaussian prior lets a response shrink to nothing at a bounded cost, and a huge error
+        would then explain anything. So the cause stays near the size that its signals give.
+        """
+        near = self.unbiased(free, fixed)
+        point, cause = self.least_cost(free, near.mean), free[0]
+        away = point.rotor[cause] - near.mean[cause]
+        reach = _REACH * near.deviation(cause)
+        if abs(away) <= reach:
+            return point.cost
+        rotor = point.rotor.copy()
+        rotor[cause] = near.mean[cause] + away * reach / abs(away)
+        return self.least_cost(free[1:], rotor).cost
+
+    def unbiased(self, free: np.ndarray = _ALL, fixed: Complexes | None = None) -> Belief:
+        """The rotor by least squares, with the response's errors counted as noise.
+
+        Where no probe has shown the response, the likelihood takes the size of the rotor's error
+        partly from how far the 1P departs from the model, so a cautious prior would shrink it.
+        """
+        jacobian = np.column_stack([self._pitch_mean, self._mass_mean, self._nuisance])[:, free]
+        precision = self._prior.precision[np.ix_(free, free)]
+        rotor = np.zeros(_SIZE, np.complex128) if fixed is None else fixed.copy()
+        rotor[free] = 0
+        rest = self._values - self._pitch_mean * (rotor[PITCH_ERROR] + self._trim)
+        rest -= self._mass_mean * (rotor[MASS] + self._weight)
+        rotor[free], root = self._prior.mean[free], np.zeros((_SIZE, _SIZE), np.complex128)
+        for _ in range(_REWEIGHTINGS):
+            # The errors scale with the true sizes, which may be larger than the fitted ones.
+            deviations = np.linalg.norm(root, axis=1)
+            pitch = _widened(rotor[PITCH_ERROR] + self._trim, deviations[PITCH_ERROR])
+            design = self._design(pitch, _widened(rotor[MASS] + self._weight, deviations[MASS]))
+            normal = design.conj().T @ design + np.eye(design.shape[1])
+            weighted = jacobian - design @ np.linalg.solve(normal, design.conj().T @ jacobian)
+            covariance = np.linalg.inv(jacobian.conj().T @ weighted + precision)
+            bent = self._bend_mean * (rotor[PITCH_ERROR] + self._trim).conj() ** 2
+            pull = weighted.conj().T @ (rest - bent) + precision @ self._prior.mean[free]
+            rotor[free] = covariance @ pull
+            root[np.ix_(free, free)] = _root(covariance)
+        return Belief(rotor, root)
+
+    def aligned(self, free: np.ndarray) -> tuple["Problem", float]:
+        """With each stretch turned to the zero that suits it, and what that choice costs.
+
+        The zero is integrated out, so noise that happens to line up earns nothing.
+        """
+        members = self._stretch == np.unique(self._stretch)[:, None]
+        problem = copy.copy(self)
+        patterns = np.column_stack([self._pitch_mean, self._mass_mean])
+        seen = members @ (patterns.conj() * self._values[:, None])
+        causes = free[free <= MASS]
+        # The mix of causes that repeats most strongly from stretch to stretch starts it off.
+        strengths = np.linalg.norm(patterns[:, causes], axis=0) + 1e-12
+        scaled = seen[:, causes] / strengths
+        match = scaled @ np.linalg.svd(scaled, full_matrices=False)[2][0].conj()
+        surety = np.ones(len(members))
+        for _ in range(_ALIGNMENTS):
+            turn = np.exp(-1j * np.angle(match))
+            problem._values = self._values * ((surety * turn) @ members)
+            match = 2 * seen @ problem.unbiased(free).mean[:2].conj()
+            sharpness = np.abs(match)
+            surety = (_log_bessel(1.01 * sharpness) - _log_bessel(sharpness)) / (
+                0.01 * sharpness + 1e-12
+            )
+        problem._values = self._values * (np.exp(-1j * np.angle(match)) @ members)
+        return problem, float((sharpness - _log_bessel(sharpness)).sum())
+
+    def sensitivity(self, index: int) -> float:
+        """The log likelihood ratio that a unit of this cause would give, on nine turbines in ten."""
+        columns = [(self._pitch_mean, self._pitch), (self._mass_mean, self._mass)][index]
+        seen, nuisance = np.column_stack(columns), self._nuisance
+        explained = np.linalg.solve(
+            nuisance.conj().T @ nuisance + np.eye(NUISANCES), nuisance.conj().T @ seen
+        )
+        gram = seen.conj().T @ (seen - nuisance @ explained)
+        mean = float(gram.trace().real)
+        if not mean > 0:
+            return 0.0
+        scatter = np.linalg.norm(gram) ** 2 - abs(gram[0, 0]) ** 2
+        spread = math.log1p(scatter / mean**2)  # taken as lognormal
+        return min(float(gram[0, 0].real), mean * math.exp(-spread / 2 - 1.28 * math.sqrt(spread)))
+
+    def _design(self, pitch: Complexes, mass: Complexes) -> Complexes:
+        # The three offsets' squares are a point in the rotor's plane too.
+        square = pitch.conj() ** 2
+        return (
+            self._pitch * pitch[:, None] + self._mass * mass[:, None] + self._bend * square[:, None]
+        )
 
     def _evaluate(self, rotor: Complexes) -> _Point:
         pitch, mass = rotor[PITCH_ERROR] + self._trim, rotor[MASS] + self._weight
-        design = self._pitch * pitch[:, None] + self._mass * mass[:, None]
+        design = self._design(pitch, mass)
         expected = self._pitch_mean * pitch + self._mass_mean * mass + self._nuisance @ rotor[2:]
-        square = pitch.conj() ** 2  # the three offsets' squares, as a point in the rotor's plane
-        design += self._bend * square[:, None]
-        expected += self._bend_mean * square
+        expected += self._bend_mean * pitch.conj() ** 2
         normal = design.conj().T @ design + np.eye(design.shape[1])
         covariance = np.linalg.inv(normal)
         weights = covariance @ (design.conj().T @ (self._values - expected))
@@ -193,7 +333,7 @@ class Problem:
         return point
 
     def weights_after(self, weights: Complexes, covariance: Complexes) -> Belief:
-        axes, known = self._axes, self._known
+        axes, known = self._axes[:-1], self._known  # the last is this mounting's alone
         full = np.eye(len(axes)) + axes @ (covariance - np.eye(len(weights))) @ axes.conj().T
         levels, turn = np.linalg.eigh(full)
         root = turn * np.sqrt(np.maximum(levels, 1e-12))
@@ -201,29 +341,53 @@ class Problem:
 
 
 class Fit:
-    def __init__(self, problem: Problem, point: _Point) -> None:
-        self._problem, self._point = problem, point
+    def __init__(self, problem: Problem, point: _Point, rotor: Belief | None = None) -> None:
+        """`rotor` overrides the one at the likelihood's peak."""
+        self.problem, self._point = problem, point
         curvature, _, self._follow = problem.linearize(point)
-        self.cost = point.cost
+        self.cost, self._is_probed = point.cost, rotor is None
         # Observations that scatter more than their noise allows widen every result.
-        self.excess = max(point.misfit / max(len(point.residual) - 1, 3), 1.0)
+        freedom = max(len(point.residual) - 1, 3)
+        self.excess = max(point.misfit / freedom, 1.0)
+        self.is_strained = self.excess > 1 + 1.5 / math.sqrt(freedom)
         # Over many hours the noise averages out, and the model's own small errors stand out.
         self.is_consistent = self.excess < _TOO_MUCH_SCATTER * max(problem.hours / 3, 1.0) ** 0.5
-        covariance = np.linalg.inv((curvature + curvature.conj().T) / 2) * self.excess
-        root = np.linalg.cholesky(covariance + 1e-14 * np.eye(_SIZE))
-        self.rotor = Belief(point.rotor, root.astype(np.complex128))
+        self._peak = Belief(point.rotor, _root(np.linalg.inv(curvature) * self.excess))
+        self.rotor = Belief(rotor.mean, rotor.root * self.excess**0.5) if rotor else self._peak
 
-    def evidence(self, index: int, healthy: complex) -> float:
-        """The log likelihood ratio against a healthy value: exponential, mean 1, if it is so."""
-        rough = abs(self.rotor.mean[index] - healthy) ** 2 / self.rotor.deviation(index) ** 2
-        if rough < 4:
-            return float(rough)
-        ratio = self._problem.cost_with(self._point, index, healthy) - self.cost
-        return max(ratio, 0.0) / self.excess
+    def evidence(self, healthy: Mapping[int, complex]) -> float:
+        """The log likelihood ratio against healthy values: with one, exponential if it is so."""
+        return max(self._cost_with(healthy) - self.cost, 0.0) / self.excess
+
+    def _cost_with(self, healthy: Mapping[int, complex]) -> float:
+        start = self._point.rotor.copy()
+        start[list(healthy)] = list(healthy.values())
+        free = np.delete(_ALL, list(healthy))
+        if self._is_probed or len(healthy) > 1:
+            return self.problem.least_cost(free, start).cost
+        return self.problem.cost_of_other_cause(free, start)
 
     @cached_property
     def response(self) -> Belief:
         """What is known of the response's weights now."""
-        through_rotor = self._follow @ self.rotor.root
+        through_rotor = self._follow @ self._peak.root
         covariance = self._point.covariance + through_rotor @ through_rotor.conj().T
-        return self._problem.weights_after(self._point.weights, covariance)
+        return self.problem.weights_after(self._point.weights, covariance)
+
+
+class UnplacedFit(Fit):
+    """Pitch error and mass keep their sizes and the angle between them, but lose their zero."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._unaligned = problem
+        aligned, price = problem.aligned(_ALL)
+        rotor = aligned.unbiased()
+        super().__init__(aligned, aligned.least_cost(_ALL, rotor.mean), rotor)
+        self.cost += price
+
+    def _cost_with(self, healthy: Mapping[int, complex]) -> float:
+        if len(healthy) > 1:
+            return super()._cost_with(healthy)
+        free = np.delete(_ALL, list(healthy))
+        aligned, price = self._unaligned.aligned(free)
+        return aligned.cost_of_other_cause(free) + price

@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from itertools import takewhile
 
 import msgspec
+from msgspec.structs import replace
 
 from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
 from edge.monitors.base import Monitor
 from edge.monitors.finding import Finding
-from edge.monitors.imbalance import wording
+from edge.monitors.imbalance import causes, wording
 from edge.monitors.imbalance.amplitude import AmplitudeMonitor
 from edge.monitors.imbalance.batches import Batch, Batcher
 from edge.monitors.imbalance.channels import BY_NAME, FLAP, SIGNALS, SPEED
 from edge.monitors.imbalance.detector import TESTED
-from edge.monitors.imbalance.estimator import Estimator, ImbalanceEstimate, Survey
+from edge.monitors.imbalance.estimator import Estimator, ImbalanceEstimate, Solution, Survey
 from edge.monitors.imbalance.evidence import RotorEvidence
 from edge.monitors.imbalance.finding import MassImbalance, PitchMisalignment, RotorImbalance
-from edge.monitors.imbalance.pool import is_probed
+from edge.monitors.imbalance.limits import Limits, limits_of
+from edge.monitors.imbalance.pool import Cell, is_probed
 from edge.monitors.imbalance.stored import StoredSurveys
+from edge.monitors.imbalance.stretches import unplaced_cells
 from edge.monitors.imbalance.surveying import survey
 from edge.monitors.imbalance.view import ImbalanceView
 from edge.operating_state import OperatingState
@@ -27,8 +31,13 @@ from firmware_io.signals import per_blade
 
 # It sizes the causes again once the evidence has grown by an eighth, or by this many batches.
 _MOST_UNSIZED = 32
+_PLACED_LASTS = 8  # batches without an azimuth, for which the evidence from before still speaks
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
 _CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
+_BAD_AZIMUTH = (
+    "To name a blade, the azimuth must rise through whole turns with the rotor. If it falls, set "
+    "conventions.azimuth_direction. Else check its unit, and that it is not the nacelle's angle."
+)
 _UNEXPLAINED = (
     "no steady pitch error or mass explains the 1P in all the signals",
     "Check the sensors' axes and signs and [conventions], that the calibration is for this turbine "
@@ -40,6 +49,7 @@ class Memory(msgspec.Struct):
     batcher: Batcher = msgspec.field(default_factory=Batcher)
     evidence: RotorEvidence = msgspec.field(default_factory=RotorEvidence)
     estimate: ImbalanceEstimate | None = None
+    limits: Limits | None = None
     unsized: int = 0
     can_place: bool = True
     has_turned: bool = False
@@ -68,7 +78,8 @@ class ImbalanceMonitor(Monitor):
         if len(state.revolutions):
             memory.has_turned, memory.can_place = True, state.azimuth_is_absolute
             memory.has_azimuth = "azimuth" in block.signals
-            self.fresh = list(memory.batcher.take(state.revolutions, state.suspects, self.config))
+            turns, suspects = state.revolutions, state.suspects
+            self.fresh = list(memory.batcher.take(turns, suspects, self.config, memory.can_place))
         for batch in self.fresh:
             self._take(batch, state.suspects)
         return self._findings()
@@ -126,12 +137,14 @@ class ImbalanceMonitor(Monitor):
     def _take(self, batch: Batch, suspects: Mapping[str, float]) -> None:
         memory, evidence = self.memory, self.memory.evidence
         was_faulty, changes = memory.tested.state == "fault", evidence.changes
-        evidence.add(batch, memory.can_place, was_faulty, self.config.detection)
+        evidence.add(batch, was_faulty, self.config.detection)
         distrusted = {name for name, since_s in suspects.items() if since_s <= batch.end_s}
         memory.without = self._unusable(batch.channels, distrusted)
         memory.unsized += 1
         due = memory.unsized >= min(evidence.at_setting / 8, _MOST_UNSIZED)
         due |= len(evidence.recent) > 1 and batch.dead != evidence.recent[-2].dead
+        if evidence.changes != changes:
+            memory.limits = None
         if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
             self._conclude()
 
@@ -143,50 +156,59 @@ class ImbalanceMonitor(Monitor):
         return () if confirmed and honest else (FLAP,)
 
     def _conclude(self) -> None:
-        memory, evidence = self.memory, self.memory.evidence
+        memory, evidence, config = self.memory, self.memory.evidence, self.config
         memory.unsized = 0
-        if any(name in TESTED for batch in evidence.recent[-3:] for name in batch.channels):
-            memory.tested = wording.presence(memory.tested, evidence, memory.can_place)
+        latest, cells = evidence.recent[-1], self._cells()
+        is_felt = any(name in TESTED for batch in evidence.recent[-3:] for name in batch.channels)
+        is_dead = bool(latest.dead) and not set(latest.channels) & set(TESTED)
+        solution = None
+        if not (is_dead or self.pitch_is_reversed):
+            solution = self.estimator.solve(cells, memory.without)
+        trim = evidence.trim if cells and not cells[0].stretch else 0j
+        estimate = memory.estimate = solution.estimate(trim) if solution else None
+        solution = solution or self._at_fine_pitch(cells)
+        limits = memory.limits = limits_of(solution, memory.limits, config) if solution else None
+
+        if is_felt:
+            memory.tested = wording.presence(memory.tested, evidence, estimate, limits, config)
         else:
             memory.tested = RotorImbalance(
                 reason="needs a vibration or load signal from the nacelle or the shaft",
                 advice="Add a nacelle accelerometer, the shaft moments or a gearbox sensor.",
             )
-        latest = evidence.recent[-1]
         memory.tested = wording.with_dead_sensors(memory.tested, latest)
-        if latest.dead and not set(latest.channels) & set(TESTED):
-            memory.estimate = None
+        if is_dead or (estimate is None and not is_felt):
             self._leave_unsized(memory.tested.reason, memory.tested.advice)
-            return
-        solution = None
-        if not self.pitch_is_reversed:
-            solution = self.estimator.solve(evidence.pool.cells, memory.without)
-        memory.estimate = solution.estimate(evidence.trim) if solution else None
-        if memory.estimate is None:
-            self._leave_unsized(*self._why_unsized())
-        elif not memory.estimate.is_consistent:
+        elif estimate is None or limits is None:
+            self._leave_unsized(*self._why_unsized(cells))
+        elif not estimate.is_consistent:
             self._leave_unsized(*_UNEXPLAINED)
         else:
-            memory.pitch = wording.pitch(memory.pitch, memory.estimate, evidence, self.config)
-            memory.mass = wording.mass(memory.mass, memory.estimate, evidence, self.config)
+            memory.pitch = causes.pitch(memory.pitch, estimate, limits, evidence, config)
+            memory.mass = causes.mass(memory.mass, estimate, limits, evidence, config)
+            if not estimate.is_placed and memory.has_azimuth:
+                memory.pitch = replace(memory.pitch, advice=_BAD_AZIMUTH)
+                memory.mass = replace(memory.mass, advice=_BAD_AZIMUTH)
+
+    def _cells(self) -> list[Cell]:
+        evidence = self.memory.evidence
+        unplaced = list(takewhile(lambda batch: not batch.is_placed, reversed(evidence.current)))
+        if evidence.pool.cells and len(unplaced) < _PLACED_LASTS:
+            return evidence.pool.cells
+        return unplaced_cells(unplaced[::-1])
+
+    def _at_fine_pitch(self, cells: Sequence[Cell]) -> Solution | None:
+        """With no pitch signal, what would show is judged where the rotor answers least."""
+        if any(math.isfinite(cell.conditions.pitch_deg) for cell in cells):
+            return None
+        cells = [replace(c, conditions=replace(c.conditions, pitch_deg=0.0)) for c in cells]
+        return self.estimator.solve(cells, (*self.memory.without, SPEED))
 
     def _leave_unsized(self, reason: str, advice: str | None) -> None:
         self.memory.pitch = PitchMisalignment(reason=reason, advice=advice)
         self.memory.mass = MassImbalance(reason=reason, advice=advice)
 
-    def _why_unsized(self) -> tuple[str, str]:
-        cells = self.memory.evidence.pool.cells
-        if not self.memory.can_place and self.memory.has_azimuth:
-            return (
-                "the azimuth signal does not rise through whole turns with the rotor",
-                "If it falls, set conventions.azimuth_direction. Else check its unit, and that it "
-                "is the rotor's angle and not the nacelle's.",
-            )
-        if not self.memory.can_place:
-            return (
-                "there is no azimuth signal, and speed alone cannot name a blade",
-                "Add the rotor's azimuth, or a once-per-revolution pulse.",
-            )
+    def _why_unsized(self, cells: Sequence[Cell]) -> tuple[str, str]:
         if all(math.isnan(cell.conditions.pitch_deg) for cell in cells):
             return "needs a pitch signal, to know the operating point", "Add the pitch angles."
         if self.pitch_is_reversed:
@@ -194,13 +216,12 @@ class ImbalanceMonitor(Monitor):
                 "the pitch goes negative as the wind rises, so its sign is reversed",
                 "Correct conventions.pitch_positive.",
             )
-        if is_probed(cells) and self.estimator.lacks_like_wind(cells):
-            return "each pitch setting had another wind", "Record two settings in like wind."
-        if not self.estimator.is_calibrated:
-            return "needs a calibration of the response to pitch", _CALIBRATE
-        if not any(self.estimator.covers(cell) for cell in cells):
-            return "the calibration has no probe near this wind speed", _CALIBRATE
-        return "the calibration has none of these vibration or load signals", _CALIBRATE
+        if self.estimator.is_calibrated and not any(map(self.estimator.covers, cells)):
+            return (
+                "the calibration goes against physics, and has no probe near this wind",
+                _CALIBRATE,
+            )
+        return "none of these signals can size it", "Add both of the nacelle's accelerometers."
 
     def _findings(self) -> Sequence[Finding]:
         memory = self.memory

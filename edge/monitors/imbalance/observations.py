@@ -1,11 +1,12 @@
 """Turns cells into measurements with independent noise of unit power."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from edge.monitors.imbalance.channels import BY_NAME, PITCH, SPEED
+from edge.monitors.imbalance.channels import BY_NAME, FORE_AFT, PITCH, SIDE_SIDE, SPEED
 from edge.monitors.imbalance.pool import Cell
 from firmware_io.block import Complexes
 
@@ -13,6 +14,8 @@ PITCHING_DEG = 0.3  # above this mean pitch the speed controller works through t
 _AIR = 0.04  # unmeasured air density scales all of a cell's channels alike
 _MEASURED_AIR = 0.02
 _MAX_COHERENCE = 0.97  # two sensors never see quite the same
+_USUAL_GUSTS_ACROSS = (-0.05, 0.03)  # on a sensor that is square; it comes through the torque
+_MOST_ASKEW_RAD = 0.3
 
 
 @dataclass(frozen=True)
@@ -86,3 +89,33 @@ def _reduce(cell: Cell, names: Sequence[str]) -> tuple[list[int], Complexes, Com
         inflation += (1 + gain_error) / max(cell.noise_samples - 1, 1)
     noise = inflation * mix @ cell.noise @ mix.conj().T / cell.turns
     return [names.index(cell.channels[column]) for column in columns], mix @ cell.phasors, noise
+
+
+def askew_rad(cells: Sequence[Cell], calibrated: Sequence[Cell]) -> float:
+    """How far the accelerometers may be turned about the tower, against their calibration.
+
+    Gusts shake the nacelle mostly fore and aft, so a turned sensor shows them in its other axis.
+    Waves from the side do too. So this only widens the result, and never corrects it.
+    """
+    here, there = _gusts_across(cells), _gusts_across(calibrated)
+    if here is None:
+        return 0.0
+    slope, error = here
+    usual, usual_error = there or _USUAL_GUSTS_ACROSS
+    clear = max(abs(slope - usual) - math.hypot(error, usual_error), 0.0)
+    return min(2 * clear, _MOST_ASKEW_RAD)
+
+
+def _gusts_across(cells: Sequence[Cell]) -> tuple[float, float] | None:
+    """Side-side noise for each unit of fore-aft noise, and its standard error."""
+    slopes, weights = [], []
+    for cell in cells:
+        if FORE_AFT in cell.channels and SIDE_SIDE in cell.channels:
+            along, across = cell.channels.index(FORE_AFT), cell.channels.index(SIDE_SIDE)
+            power, other = cell.noise[along, along].real, cell.noise[across, across].real
+            if power > 0 and other > 0:
+                slopes.append(cell.noise[across, along].real / power)
+                weights.append(2 * cell.noise_samples * min(power / other, 30))
+    if not slopes:
+        return None
+    return float(np.average(slopes, weights=weights)), math.hypot(sum(weights) ** -0.5, 0.015)

@@ -1,7 +1,7 @@
 """Evidence in bounded memory: batches averaged by operating point and pitch setting."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
 import numpy as np
@@ -32,6 +32,7 @@ class Cell(msgspec.Struct, frozen=True):
     phasors: Complexes
     noise: Complexes  # covariance of one turn's phasors; the mean's is this over `turns`
     weight_kgm: complex = 0j  # a trial weight that was fitted
+    stretch: int = 0  # without an azimuth, only cells of one stretch share a zero
 
     @classmethod
     def of(cls, batch: Batch) -> "Cell":
@@ -45,6 +46,15 @@ class Cell(msgspec.Struct, frozen=True):
             float(count),
             batch.phasors,
             noise * batch.turns,
+        )
+
+    def only(self, names: Collection[str]) -> "Cell":
+        kept = [column for column, name in enumerate(self.channels) if name in names]
+        return msgspec.structs.replace(
+            self,
+            channels=tuple(self.channels[column] for column in kept),
+            phasors=self.phasors[kept],
+            noise=self.noise[np.ix_(kept, kept)],
         )
 
     def joined(self, other: "Cell") -> "Cell":

@@ -33,6 +33,8 @@ class StoredCell(msgspec.Struct, frozen=True):
     channels: tuple[str, ...]
     phasors: list[Pair]
     noise: list[Pair]  # the covariance matrix, row by row
+    power_w: float | None = None
+    sway_hz: float | None = None
 
     def __post_init__(self) -> None:
         size = len(self.channels)
@@ -44,19 +46,19 @@ class StoredCell(msgspec.Struct, frozen=True):
     @classmethod
     def of(cls, cell: Cell) -> "StoredCell":
         speed, pitch, *optional = msgspec.structs.astuple(cell.conditions)
-        wind, density, flap = (value if math.isfinite(value) else None for value in optional)
+        wind, density, flap, power, sway = (v if math.isfinite(v) else None for v in optional)
         trim, weight = _pairs(np.array([cell.trim, cell.weight_kgm]))
         return cls(
             *(speed, pitch, wind, density, flap, trim, weight),
             *(cell.turns, cell.noise_samples, cell.channels),
-            *(_pairs(cell.phasors), _pairs(cell.noise)),
+            *(_pairs(cell.phasors), _pairs(cell.noise), power, sway),
         )
 
     def cell(self) -> Cell:
-        optional = (self.wind_m_s, self.air_density, self.flap_nm)
-        wind, density, flap = (math.nan if value is None else value for value in optional)
+        optional = (self.wind_m_s, self.air_density, self.flap_nm, self.power_w, self.sway_hz)
+        others = (math.nan if value is None else value for value in optional)
         return Cell(
-            Conditions(self.speed_rad_s, self.pitch_deg, wind, density, flap),
+            Conditions(self.speed_rad_s, self.pitch_deg, *others),
             complex(*self.trim_deg),
             self.channels,
             self.turns,

@@ -1,30 +1,26 @@
-"""Turns evidence and estimates into findings."""
+"""Turns the evidence into the finding on the rotor as a whole."""
 
 import cmath
 import math
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from edge.config import Config
-from edge.monitors.finding import Finding, Level, State
+from edge.monitors.finding import Finding
 from edge.monitors.imbalance.batches import Batch
 from edge.monitors.imbalance.channels import BY_NAME, FORE_AFT, PITCH, SIDE_SIDE
 from edge.monitors.imbalance.detector import TESTED
 from edge.monitors.imbalance.estimator import ImbalanceEstimate
 from edge.monitors.imbalance.evidence import RotorEvidence
 from edge.monitors.imbalance.finding import MassImbalance, Phasor, PitchMisalignment, RotorImbalance
-from edge.monitors.imbalance.rotor import HALF_WIDTH, SPREAD_PER_SIZE, Rotor
-from edge.monitors.thresholds import phasor_threshold, risk_per_test
-
-Cause = TypeVar("Cause", PitchMisalignment, MassImbalance)
+from edge.monitors.imbalance.limits import Limits, joint_threshold, more_data
+from edge.monitors.imbalance.rotor import HALF_WIDTH
 
 FEWEST_TURNS_FOR_OK = 48
-_ALARM_MARGIN = 0.85  # of the 95 % half-width: one-sided 95 %
-_TOLERANCE_MM = 3.2  # of tower-top eccentricity: about grade G16, where that cannot be worked out
-_RECORD_MORE = "Record more steady production."
+_TOGETHER = "the signals together show a once-per-revolution component"
+_NONE_SEEN = "no once-per-revolution component above the noise"
 
 
 def rounded(value: float) -> float:
@@ -32,7 +28,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.5g}") + 0.0
 
 
-def _degrees(point: complex) -> float:
+def degrees(point: complex) -> float:
     return round(math.degrees(cmath.phase(point)), 1) + 0.0
 
 
@@ -42,15 +38,15 @@ def _in_words(signal: str) -> str:
     )
 
 
-def _is_fault(before: Finding, statistic: float, threshold: float) -> bool:
+def is_fault(before: Finding, statistic: float, threshold: float) -> bool:
     return statistic > (threshold / 2 if before.state == "fault" else threshold)
 
 
-def _since(before: Finding, now_s: float) -> float:
+def since(before: Finding, now_s: float) -> float:
     return round(now_s, 1) if before.first_detected_s is None else before.first_detected_s
 
 
-def _onset(before: Finding, evidence: RotorEvidence) -> float | None:
+def onset(before: Finding, evidence: RotorEvidence) -> float | None:
     """The rotor's latest change, if the fault showed with it."""
     if before.state == "fault":
         return before.onset_s
@@ -58,31 +54,68 @@ def _onset(before: Finding, evidence: RotorEvidence) -> float | None:
     return round(evidence.onset_s or 0.0, 1) if fresh else None
 
 
-def presence(before: RotorImbalance, evidence: RotorEvidence, can_place: bool) -> RotorImbalance:
-    """The 1P test's own word. Its level comes from the causes."""
+def presence(
+    before: RotorImbalance,
+    evidence: RotorEvidence,
+    estimate: ImbalanceEstimate | None,
+    limits: Limits | None,
+    config: Config,
+) -> RotorImbalance:
+    """The word of the tests for a 1P, in each signal and in all. Its level comes from the causes."""
     reading, current = evidence.reading, evidence.current
     turns, signal = sum(batch.turns for batch in current), TESTED[reading.row]
+    statistic, threshold = reading.statistic, reading.threshold
+    reason = f"the {_in_words(signal)} has a steady once-per-revolution component"
+    if estimate is not None and estimate.is_placed and not reading.tripped:
+        joint = estimate.joint_evidence, joint_threshold(config, estimate.seconds)
+        if is_fault(before, *joint):
+            (statistic, threshold), reason = joint, _TOGETHER
     finding = RotorImbalance(
-        statistic=rounded(reading.statistic),
-        threshold=rounded(reading.threshold),
+        statistic=rounded(statistic),
+        threshold=rounded(threshold),
         signal=signal,
-        phasors=_phasors(current, can_place),
+        phasors=_phasors(current, current[-1].is_placed),
+        detectable_deg=_if_finite(limits.detectable_deg) if limits else None,
+        detectable_kgm=_if_finite(limits.detectable_kgm) if limits else None,
+        assumed=limits.assumed if limits else {},
     )
     too_soon = turns < FEWEST_TURNS_FOR_OK
-    if _is_fault(before, reading.statistic, reading.threshold):
+    if is_fault(before, statistic, threshold):
         return replace(
             finding,
             state="fault",
-            reason=f"the {_in_words(signal)} has a steady once-per-revolution component",
-            first_detected_s=_since(before, current[-1].end_s),
-            onset_s=_onset(before, evidence),
+            reason=reason,
+            first_detected_s=since(before, current[-1].end_s),
+            onset_s=onset(before, evidence),
         )
     if too_soon and before.state == "fault":
         return before
     if too_soon:
         reason = f"only {turns} of {FEWEST_TURNS_FOR_OK} steady revolutions so far"
-        return replace(finding, reason=reason, advice=_RECORD_MORE)
-    return replace(finding, state="ok", reason="no once-per-revolution component above the noise")
+        return replace(finding, reason=reason, advice="Record more steady production.")
+    if limits is not None and limits.shortfall <= 1:
+        return replace(finding, state="ok", reason=_NONE_SEEN)
+    return _too_weak(finding, limits)
+
+
+def _if_finite(value: float) -> float | None:
+    return float(f"{value:.3g}") if value < 1e12 else None
+
+
+def _too_weak(finding: RotorImbalance, limits: Limits | None) -> RotorImbalance:
+    spread_deg, size_kgm = finding.detectable_deg, finding.detectable_kgm
+    if limits is None or spread_deg is None:
+        hidden = "what a pitch error would look like in these signals is not known"
+        advice = "Add a fore-aft accelerometer or the shaft moments, or calibrate with a probe."
+    elif size_kgm is None:
+        hidden = f"none of the signals answers to mass; {spread_deg:.2g}° of spread would show"
+        advice = "Add a side-side accelerometer."
+    else:
+        hidden = (
+            f"it takes {spread_deg:.2g}° of spread or {size_kgm:,.0f} kg·m to show in this data"
+        )
+        advice = more_data(limits.shortfall, limits.seconds)
+    return replace(finding, reason=f"{_NONE_SEEN}, but {hidden}", advice=advice)
 
 
 def _phasors(batches: Sequence[Batch], can_place: bool) -> dict[str, Phasor]:
@@ -95,7 +128,7 @@ def _phasors(batches: Sequence[Batch], can_place: bool) -> dict[str, Phasor]:
     deviations = np.sqrt((noise * scale**2).sum(axis=0)) / len(batches)
     for name, mean, deviation in zip(batches[-1].channels, means, deviations, strict=True):
         if name != PITCH and deviation > 0:
-            phase = _degrees(mean) if can_place else None
+            phase = degrees(mean) if can_place else None
             phasors[name] = Phasor(rounded(abs(mean)), phase, rounded(HALF_WIDTH * deviation))
     return phasors
 
@@ -124,7 +157,7 @@ def with_causes(
         imbalance = replace(
             imbalance,
             state="fault",
-            reason="the signals together show a once-per-revolution component",
+            reason=_TOGETHER,
             first_detected_s=first.first_detected_s,
             onset_s=first.onset_s,
         )
@@ -134,142 +167,5 @@ def with_causes(
         return replace(imbalance, level="alarm", advice="See the pitch and mass findings.")
     if all(cause.state == "ok" or cause.level == "note" for cause in (pitch, mass)):
         return replace(imbalance, level="note", advice="None: it is inside the tolerances.")
-    return replace(imbalance, advice=(pitch if pitch.state == "unknown" else mass).advice)
-
-
-def cause_threshold(config: Config, seconds: float) -> float:
-    """A test on growing evidence is a new test only once a good share of it is new."""
-    return phasor_threshold(risk_per_test(config.detection, seconds / 8))
-
-
-def _judge(
-    before: Finding,
-    statistic: float,
-    threshold: float,
-    size: float,
-    uncertainty: float,
-    limit: float,
-) -> tuple[State, Level | None]:
-    if _is_fault(before, statistic, threshold):
-        margin = 0.0 if before.level == "alarm" else _ALARM_MARGIN * uncertainty
-        return "fault", "alarm" if size - margin > limit else "note"
-    return ("ok" if max(size, uncertainty) <= limit else "unknown"), None
-
-
-def pitch(
-    before: PitchMisalignment, estimate: ImbalanceEstimate, evidence: RotorEvidence, config: Config
-) -> PitchMisalignment:
-    rotor, error = Rotor(config.conventions), estimate.present
-    spread, uncertainty = rotor.spread(error), HALF_WIDTH * estimate.pitch_deviation
-    limit, threshold = config.tolerances.pitch_spread_deg, cause_threshold(config, estimate.seconds)
-    state, level = _judge(
-        before, estimate.pitch_evidence, threshold, spread, SPREAD_PER_SIZE * uncertainty, limit
-    )
-    first, second, third = (round(offset, 3) + 0.0 for offset in rotor.offsets(error))
-    finding = PitchMisalignment(
-        state=state,
-        level=level,
-        reason=f"the blades are {spread:.2f}° ± {SPREAD_PER_SIZE * uncertainty:.2f}° apart",
-        statistic=rounded(estimate.pitch_evidence),
-        threshold=rounded(threshold),
-        offsets_deg=(first, second, third),
-        uncertainty_deg=round(uncertainty, 3),
-        spread_deg=round(spread, 3),
-        angle_deg=_degrees(error),
-    )
-    if state == "unknown":
-        return _unsettled(finding, estimate, f"the tolerance of {limit:g}°")
-    if state == "ok":
-        return finding
-    setting = ", ".join(f"{-offset + 0.0:+.2f}°" for offset in (first, second, third))
-    return replace(
-        finding,
-        blade=rotor.odd_blade(error),
-        advice=f"Move blades 1, 2 and 3 by {setting} (positive is towards feather)."
-        if level == "alarm"
-        else f"None yet: it is not clearly beyond the tolerance of {limit:g}°.",
-        first_detected_s=_since(before, evidence.recent[-1].end_s),
-        onset_s=_onset(before, evidence),
-    )
-
-
-def mass(
-    before: MassImbalance, estimate: ImbalanceEstimate, evidence: RotorEvidence, config: Config
-) -> MassImbalance:
-    if SIDE_SIDE not in estimate.channels and "rotor_speed" not in estimate.channels:
-        return MassImbalance(
-            reason="none of the signals answers to mass",
-            advice="Add a side-side accelerometer.",
-        )
-    rotor, turbine = Rotor(config.conventions), config.turbine
-    size, uncertainty = abs(estimate.mass), HALF_WIDTH * estimate.mass_deviation
-    limit, grade_per_kgm = _TOLERANCE_MM * estimate.kgm_per_mm, None
-    if turbine.rotor_mass_kg and estimate.mass_has_size:
-        fastest = max(batch.conditions.speed_rad_s for batch in evidence.recent)
-        speed = (turbine.rated_speed_rpm or 0) * math.pi / 30 or fastest
-        grade_per_kgm = 1000 * speed / turbine.rotor_mass_kg
-        limit = config.tolerances.balance_grade / grade_per_kgm
-    threshold = cause_threshold(config, estimate.seconds)
-    state, level = _judge(before, estimate.mass_evidence, threshold, size, uncertainty, limit)
-    finding = MassImbalance(
-        state=state,
-        level=level if grade_per_kgm else None,
-        reason=f"{'a' if state == 'fault' else 'no clear'} 1P that follows the centrifugal force",
-        statistic=rounded(estimate.mass_evidence),
-        threshold=rounded(threshold),
-        angle_deg=_degrees(estimate.mass) if estimate.mass_has_angle else None,
-    )
-    if estimate.mass_has_size:
-        digits = max(1 - math.floor(math.log10(uncertainty)), 0)
-        finding = replace(
-            finding,
-            reason=f"{size:,.{digits}f} ± {uncertainty:,.{digits}f} kg·m",
-            imbalance_kgm=rounded(size),
-            uncertainty_kgm=rounded(uncertainty),
-            grade=round(size * grade_per_kgm, 1) if grade_per_kgm else None,
-        )
-    if state != "fault" and turbine.floating and not estimate.mass_has_size:
-        reason = "how a floating turbine answers to mass is not known"
-        return MassImbalance(reason=reason, advice="Calibrate with a trial weight (--weighted).")
-    if state == "unknown":
-        return _unsettled(finding, estimate, "the tolerance")
-    if state == "ok":
-        return finding
-    first, second, third = map(rounded, rotor.counterweights(estimate.mass))
-    blade = rotor.nearest_blade(estimate.mass) if estimate.mass_has_angle else None
-    return replace(
-        finding,
-        blade=blade,
-        counterweights_kgm=(first, second, third) if estimate.mass_has_size else None,
-        advice=_mass_advice(finding.level, estimate, blade),
-        first_detected_s=_since(before, evidence.recent[-1].end_s),
-        onset_s=_onset(before, evidence),
-    )
-
-
-def _mass_advice(level: Level | None, estimate: ImbalanceEstimate, blade: int | None) -> str:
-    if level == "alarm":
-        return (
-            f"Check blade {blade} for ice or water; else fit the counterweights. "
-            "Pitch cannot cancel this part of the imbalance."
-        )
-    if level == "note":
-        return "None yet: it is not clearly beyond the balance grade."
-    if estimate.mass_has_size:
-        return "Give turbine.rotor_mass_kg to grade it."
-    return (
-        "To size it, give turbine.tower_frequency_hz and turbine.tower_modal_mass_kg, "
-        "or calibrate with a trial weight."
-    )
-
-
-def _unsettled(finding: Cause, estimate: ImbalanceEstimate, limit: str) -> Cause:
-    sensors = set(estimate.channels) - {"rotor_speed"}
-    if sensors == {SIDE_SIDE}:
-        advice = "Add a fore-aft accelerometer or the shaft moments, to tell pitch from mass."
-    elif sensors <= {FORE_AFT, "nod_acceleration"}:
-        advice = "Add a side-side accelerometer, to tell pitch from mass."
-    else:
-        advice = "Record more steady production, over a range of wind speeds."
-    reason = f"{finding.reason}, which does not settle whether it is inside {limit}"
-    return replace(finding, reason=reason, advice=advice)
+    unsized = next(c for c in (pitch, mass) if c.state != "ok" and c.level != "note")
+    return replace(imbalance, advice=unsized.advice)
