@@ -101,10 +101,6 @@ class Batcher(msgspec.Struct):
     seeks_tower: bool = False
     is_placed: bool = True
 
-    def __post_init__(self) -> None:
-        if lacking := _FACTS - self.facts.shape[1]:  # as release 0.1 saved them
-            self.facts = np.pad(self.facts, ((0, 0), (0, lacking)), constant_values=np.nan)
-
     def take(
         self,
         turns: Revolutions,

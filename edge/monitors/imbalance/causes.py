@@ -14,6 +14,7 @@ from edge.monitors.imbalance.estimator import ImbalanceEstimate
 from edge.monitors.imbalance.evidence import RotorEvidence
 from edge.monitors.imbalance.finding import MassImbalance, PitchMisalignment
 from edge.monitors.imbalance.limits import Limits, cause_threshold, more_data
+from edge.monitors.imbalance.pool import SAME_SETTING_DEG
 from edge.monitors.imbalance.rotor import HALF_WIDTH, SPREAD_PER_SIZE, Rotor
 from edge.monitors.imbalance.wording import degrees, is_fault, onset, rounded, since
 
@@ -93,8 +94,13 @@ def pitch(
         advice = f"None yet: it is not clearly beyond the tolerance of {size.tolerance:g}°."
         return replace(finding, advice=advice)
     alike_deg = max(size.tolerance / 2, uncertainty)
-    moves = work_order.fewest_moves((first, second, third), alike_deg)
+    moves = work_order.fewest_moves(rotor.offsets(estimate.pitch_error), alike_deg)
     advice = work_order.moves_text(moves) + _FROM_MODEL * (estimate.basis == "model")
+    if abs(estimate.trim) > SAME_SETTING_DEG:
+        is_trim_alone = rotor.spread(estimate.pitch_error) < max(size.tolerance, size.uncertainty)
+        if is_trim_alone:
+            return replace(finding, advice="Take out the offsets that the pitch signals show.")
+        advice = f"Take out the offsets that the pitch signals show. {advice}"
     return replace(finding, moves_deg=moves, advice=advice)
 
 
@@ -174,7 +180,7 @@ def _unsettled(finding: Cause, estimate: ImbalanceEstimate, size: _Size, unit: s
     elif size.detectable > size.tolerance:
         advice = more_data(size.detectable / size.tolerance, estimate.seconds)
     else:
-        advice = "Record more steady production over a range of wind speeds, or mend any other imbalance first."
+        advice = "Record more, over a range of wind speeds. If there is another imbalance, mend it."
     reason = (
         f"{finding.reason}, which does not settle the tolerance of {unit.format(size.tolerance)}"
     )

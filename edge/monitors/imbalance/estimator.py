@@ -21,6 +21,7 @@ Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trim
 _SCALE_ERROR = 0.03  # the air may have been thinner or thicker when the response was learned
 _REACH_SPEED, _REACH_PITCH_DEG = 0.25, 7.0  # how far from a probe its response is valid
 _TRUST = 3.0  # the log odds that physics holds for the signals as they are wired and configured
+_FLIPPED = 10.0  # a log likelihood ratio beyond doubt
 # A change of wind moves these as much as a probe does.
 _WIND_DEPENDENT = tuple(channel.name for channel in CHANNELS if channel.variation > 0.3)
 _MODELLED = frozenset(channel.name for channel in CHANNELS if channel.is_modelled)
@@ -142,10 +143,12 @@ class Estimator:
         self._surveyed = [cell for survey in self._surveys for cell in survey]
         self._probes = [cell for survey in self._surveys for cell in _probe_cells(survey)]
         self._learned: dict[object, _Learned] = {}
+        self._plain: Estimator | None = None
 
     def without_model(self) -> "Estimator":
         """One that believes probes alone, and so assumes nothing of signs and zeros."""
-        return Estimator(self._config, self._surveys, has_model=False)
+        self._plain = self._plain or Estimator(self._config, self._surveys, has_model=False)
+        return self._plain
 
     @property
     def is_calibrated(self) -> bool:
@@ -207,9 +210,15 @@ class Estimator:
         if not observations:
             return None
         askew = 0.0 if self._config.turbine.floating else askew_rad(cells, self._surveyed)
-        problem = Problem(observations, learned.response, learned.known, any_rotor(), askew)
+        response, known, probed = learned.response, learned.known, is_probed(cells)
+        fit = Problem(observations, response, known, any_rotor(), askew).solve(probed)
+        if fit.is_strained and not probed and {FORE_AFT, SIDE_SIDE} <= set(response.names):
+            # A sensor that is wired backwards would otherwise pass for a second fault.
+            flipped = observe([cell.negated(FORE_AFT) for cell in cells], response.names)
+            other = Problem(flipped, response, known, any_rotor()).solve()
+            fit.is_consistent &= fit.cost - other.cost < _FLIPPED
         is_weighed = any(cell.weight_kgm for cell in self._surveyed)
-        return Solution(learned.response, problem.solve(is_probed(cells)), cells, basis, is_weighed)
+        return Solution(response, fit, cells, basis, is_weighed)
 
     def _contradicts(self, sheet: datasheet.DataSheet, names: tuple[str, ...]) -> bool:
         """Whether the surveys go against physics in these channels."""

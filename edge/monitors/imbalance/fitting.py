@@ -261,7 +261,7 @@ class Problem:
         return problem, float((sharpness - _log_bessel(sharpness)).sum())
 
     def sensitivity(self, index: int) -> float:
-        """The log likelihood ratio that a unit of this cause would give, on nine turbines in ten."""
+        """The log likelihood ratio that a unit of this cause gives, on nine turbines in ten."""
         columns = [(self._pitch_mean, self._pitch), (self._mass_mean, self._mass)][index]
         seen, nuisance = np.column_stack(columns), self._nuisance
         explained = np.linalg.solve(

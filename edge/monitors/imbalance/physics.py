@@ -29,8 +29,8 @@ _TYPICAL = {
     "slope": (1.6, 0.17),  # the tower top's rotation for each metre it moves, times hub height
     "damping": (1.4, 0.5),  # fore-aft, over that of the rotor's thrust alone
     "platform": (0.55, 0.22),  # the tower's modal mass over the platform's, as felt at the hub
-    "overhang": (0.14, 0.1),  # of the centrifugal force, the share that nods the tower
-    "control": (0.8, 0.45),  # thrust from the pitch controller's answer to gravity's torque
+    "overhang": (0.14, 0.08),  # of the centrifugal force, the share that nods the tower
+    "control": (0.2, 0.1),  # what is left of the pitch controller's answer to gravity's torque
 }
 _GRAVITY_SHARE = {True: (1.0, 0.15), False: (0.0, 0.0), None: (0.5, 0.4)}
 _FIGURES = DataSheet._fields[:-1]
@@ -72,7 +72,7 @@ def expect(
     fore_aft = _Support(turbine, inputs, speed, inputs["damping"] * thrust_per_speed)
     side_side = _Support(turbine, inputs, speed, 0.1 * thrust_per_speed)
     spin = _MODE_SHAPE * speed**2
-    controlled = np.minimum(pitch_deg / 6, 1) * (1.25 / rated_speed) * np.exp(-0.25j * np.pi)
+    controlled = np.minimum(pitch_deg / 6, 1) * (1.25 / rated_speed) * np.exp(-0.25j)
     nodding = spin * (inputs["overhang"] + inputs["control"] * controlled)
 
     torque = 1e3 * inputs["rated_power_kw"] / rated_speed

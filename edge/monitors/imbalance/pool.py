@@ -57,6 +57,11 @@ class Cell(msgspec.Struct, frozen=True):
             noise=self.noise[np.ix_(kept, kept)],
         )
 
+    def negated(self, name: str) -> "Cell":
+        signs = np.array([-1 if each == name else 1 for each in self.channels])
+        noise = self.noise * np.outer(signs, signs)
+        return msgspec.structs.replace(self, phasors=self.phasors * signs, noise=noise)
+
     def joined(self, other: "Cell") -> "Cell":
         share = other.turns / (self.turns + other.turns)
         pairs = zip(*map(msgspec.structs.astuple, (self.conditions, other.conditions)), strict=True)

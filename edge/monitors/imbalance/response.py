@@ -52,7 +52,7 @@ class Response:
     def __init__(
         self, config: Config, sheet: DataSheet, names: Sequence[str], free: Mapping[str, float]
     ) -> None:
-        """`free`: the channels whose answer to pitch comes from probes alone, with its rough size."""
+        """`free`: channels whose answer to pitch comes from probes alone, and its rough size."""
         self.names, self.sheet = tuple(names), sheet
         self.weights = physics.DOUBTS + len(names) * _PER_CHANNEL
         self.kgm_per_mm = sheet.tower_modal_mass_kg.value / 1000
@@ -113,5 +113,5 @@ def _mass_departures(name: str, slower: Floats, pitch_deg: Floats, floating: boo
     if name == SIDE_SIDE:
         return shapes * ([0.2, 0.3, 0.1, 0.1] if floating else [0.04, 0.1, 0, 0.03])
     if name in (FORE_AFT, NOD):
-        return shapes * ([0.2, 0.2, 1.0, 0.5] if floating else [0.1, 0.1, 0.3, 0.25])
+        return shapes * ([0.2, 0.2, 1.5, 0.7] if floating else [0.1, 0.1, 0.12, 0.1])
     return shapes * ([0.3, 0.15, 0, 0] if name == SPEED else [1, 1, 0, 1])

@@ -61,7 +61,7 @@ def presence(
     limits: Limits | None,
     config: Config,
 ) -> RotorImbalance:
-    """The word of the tests for a 1P, in each signal and in all. Its level comes from the causes."""
+    """From the tests for a 1P, in each signal and in all. Its level comes from the causes."""
     reading, current = evidence.reading, evidence.current
     turns, signal = sum(batch.turns for batch in current), TESTED[reading.row]
     statistic, threshold = reading.statistic, reading.threshold

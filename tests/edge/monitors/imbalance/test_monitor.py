@@ -95,18 +95,20 @@ def test_an_idle_rotor_is_unknown(calibration):
     assert [finding.state for finding in found.all()[:3]] == ["unknown"] * 3
 
 
-@pytest.mark.parametrize(
-    ("drop", "reason"),
-    [
-        (("azimuth",), "cannot name a blade"),
-        (("blade1_pitch", "blade2_pitch", "blade3_pitch"), "needs a pitch signal"),
-    ],
-)
-def test_it_says_what_it_lacks_to_size_a_fault(calibration, drop, reason):
-    found = findings(calibration, PITCH, sensors=Sensors(drop=drop))
-    assert found.rotor_imbalance.state == "fault"
-    assert found.pitch_misalignment.state == "unknown"
-    assert reason in found.pitch_misalignment.reason
+def test_without_a_pitch_signal_it_says_so(calibration):
+    sensors = Sensors(drop=("blade1_pitch", "blade2_pitch", "blade3_pitch"))
+    found = findings(calibration, PITCH, sensors=sensors)
+    assert (found.rotor_imbalance.state, found.pitch_misalignment.state) == ("fault", "unknown")
+    assert "needs a pitch signal" in found.pitch_misalignment.reason
+
+
+def test_without_an_azimuth_it_gives_cause_and_size_but_no_blade(calibration):
+    found = findings(calibration, PITCH, speed=9, sensors=Sensors(drop=("azimuth",)))
+    pitch = found.pitch_misalignment
+    assert (pitch.level, pitch.blade, pitch.offsets_deg) == ("alarm", None, None)
+    assert pitch.spread_deg == pytest.approx(1, rel=0.25)
+    assert "once-per-turn mark" in pitch.advice
+    assert found.mass_imbalance.state != "fault"
 
 
 @pytest.mark.parametrize("faults", [(), (MASS,)])
@@ -133,10 +135,13 @@ def test_1p_on_the_tower_frequency_is_not_used(calibration):
     assert "resonance" in found.pitch_misalignment.reason
 
 
-def test_without_tower_data_mass_has_no_size(calibration):
+def test_without_tower_data_mass_has_a_wider_interval(calibration):
     config = with_turbine(RIG.config, tower_modal_mass_kg=None)
     mass = findings(calibration, MASS, speed=9, config=config).mass_imbalance
-    assert (mass.state, mass.blade, mass.level, mass.imbalance_kgm) == ("fault", 3, None, None)
+    known = findings(calibration, MASS, speed=9).mass_imbalance
+    assert (mass.state, mass.blade) == ("fault", 3)
+    assert mass.uncertainty_kgm > 1.3 * known.uncertainty_kgm
+    assert mass.imbalance_kgm == pytest.approx(known.imbalance_kgm, rel=0.2)
 
 
 def run(role, config, winds=(8, 10, 15), known=None, **changes):
@@ -158,10 +163,10 @@ def test_a_trial_weight_sizes_mass_without_tower_data():
     assert mass.imbalance_kgm == pytest.approx(3000, rel=0.2)
 
 
-def test_a_calibration_holds_only_near_the_wind_of_its_probe():
+def test_far_from_the_wind_of_its_probe_a_calibration_gives_way_to_the_model():
     learned = calibrate(RIG.config, [run("probe", RIG.config, (6,), trim_deg=PROBE_DEG)])
     assert findings(learned, PITCH, speed=6).pitch_misalignment.blade == 2
-    assert "near this wind" in findings(learned, PITCH, speed=19).pitch_misalignment.reason
+    assert findings(learned, PITCH, speed=19).pitch_misalignment.basis == "model"
 
 
 def test_a_probe_without_offsets_is_refused():
@@ -187,7 +192,8 @@ def test_wild_and_missing_samples_raise_no_fault(calibration):
 
     blocks = map(spoiled, simulated_blocks(RIG.scenario(7, 11), 3600))
     found = analyze_blocks(blocks, RIG.config, calibration)
-    assert [finding.state for finding in found.all()[:3]] == ["ok"] * 3
+    assert "fault" not in [finding.state for finding in found.all()[:3]]
+    assert found.pitch_misalignment.spread_deg < 0.15
 
 
 def test_the_amplitude_method_can_be_chosen():

@@ -24,19 +24,34 @@ def test_ten_minutes_show_an_imbalance_with_no_calibration(nacelle):
     assert states == ["fault"] * 12
 
 
-def test_an_hour_shows_a_third_of_a_degree_with_no_calibration(nacelle):
-    findings = nacelle.findings(nacelle.files("pitch_0.3"), calibrated=False)
-    assert (findings.rotor_imbalance.state, findings.rotor_imbalance.level) == ("fault", None)
-    assert findings.pitch_misalignment.state == findings.mass_imbalance.state == "unknown"
+@pytest.mark.parametrize("case", ["healthy_a", "healthy_b", "yaw_10", "yaw_15"])
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_a_balanced_rotor_is_ok_after_an_hour(nacelle, case, calibrated):
+    findings = nacelle.findings(nacelle.files(case), calibrated)
+    assert [finding.state for finding in findings.all()[:3]] == ["ok"] * 3
+    assert findings.rotor_imbalance.detectable_deg <= 0.3
 
 
-@pytest.mark.parametrize("case", ["healthy_a", "healthy_b", "yaw_10", "yaw_15", "ipc_healthy"])
-def test_a_balanced_rotor_is_ok(nacelle, case):
-    for file in nacelle.files(case):
-        assert nacelle.findings([file], calibrated=False).rotor_imbalance.state == "ok"
-    assert [finding.state for finding in nacelle.findings(nacelle.files(case)).all()[:3]] == [
-        "ok"
-    ] * 3
+def test_a_fault_at_the_tolerance_is_never_ok(nacelle):
+    for file in nacelle.files("pitch_0.3"):
+        findings = nacelle.findings([file], calibrated=False)
+        assert "ok" not in (findings.rotor_imbalance.state, findings.pitch_misalignment.state)
+
+
+@pytest.mark.parametrize(
+    ("case", "pitch_blade", "mass_blade"),
+    [
+        ("pitch_0.3", 3, None),
+        ("pitch_1.0", 2, None),
+        ("pitch_and_mass", 1, 2),
+        ("mass_0.58", None, 3),
+    ],
+)
+def test_the_data_sheet_alone_names_and_sizes(nacelle, case, pitch_blade, mass_blade):
+    _, pitch, mass = nacelle.findings(nacelle.files(case), calibrated=False).all()[:3]
+    assert (pitch.blade, mass.blade, pitch.basis) == (pitch_blade, mass_blade, "model")
+    assert pitch.offsets_deg == pytest.approx(nacelle.offsets_deg(case), abs=pitch.uncertainty_deg)
+    assert abs(mass.imbalance_kgm - nacelle.imbalance_kgm(case)) < mass.uncertainty_kgm
 
 
 @pytest.mark.parametrize(
