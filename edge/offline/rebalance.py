@@ -34,7 +34,7 @@ class Advice(msgspec.Struct, frozen=True, kw_only=True):
 
 def advise(steps: Steps, config: Config, calibration: Calibration) -> Advice:
     stored = calibration.section(ImbalanceMonitor.name, StoredSurveys)
-    estimator = Estimator(config, stored.cells() if stored else [])
+    estimator = Estimator(config, stored.cells() if stored else []).without_model()
     cells = [cell for step in steps for cell in step]
     solution = estimator.solve(cells)
     if solution is None:

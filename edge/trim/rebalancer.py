@@ -6,12 +6,13 @@ blades, from the signals. The monitor's estimate uses every step so far.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import msgspec
 
 from edge.config import Config
 from edge.findings import Findings
+from edge.memory import added
 from edge.monitors.imbalance.estimator import ImbalanceEstimate
 from edge.monitors.imbalance.pool import Pool, is_probed, mean_trim
 from edge.monitors.imbalance.rotor import HALF_WIDTH, Rotor
@@ -56,6 +57,14 @@ class Pending:
 
 
 class Rebalancer:
+    migrations = (
+        [
+            added(f"run.steps.*.{cells}.*.{key}")
+            for cells in ("earlier", "measured.cells")
+            for key in ("conditions.power_w", "conditions.sway_hz", "stretch")
+        ],
+    )
+
     def __init__(self, config: Config, learned_from: Sequence[str] = ()) -> None:
         self.learned_from = learned_from  # as the estimate that it works with
         self._view: ImbalanceView
@@ -82,6 +91,9 @@ class Rebalancer:
     def propose(
         self, findings: Findings, view: ImbalanceView, block: Block, plc: PlcState | None
     ) -> Proposal | None:
+        if view.estimate and (view.estimate.basis == "model" or not view.estimate.is_placed):
+            view = replace(view, estimate=None)
+        view = replace(view, estimator=view.estimator.without_model())
         memory, self._view, self.only_trusted_trim = self.memory, view, None
         if len(block):
             memory.now_s = float(block.time[-1])

@@ -21,8 +21,9 @@ RESONANCE_BAND = 0.1  # either side of the tower frequency, where the 1P's phase
 _STANDARD_AIR = 1.225
 _OVERLAP = 2  # each turn's phasor is taken through a window three turns long
 _EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
-_END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM, _POWER = range(9)
-_FACTS = _POWER + 1
+_END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM, _POWER, _RATE = range(10)
+_FACTS = _RATE + 1
+_ROUNDING = 3e-4  # of a signal's range: what rounding and interpolation leave at 1P
 
 
 def _window() -> Floats:
@@ -107,11 +108,13 @@ class Batcher(msgspec.Struct):
         suspects: Mapping[str, float],
         config: Config,
         is_placed: bool = True,
+        rate_hz: float = math.nan,
     ) -> Iterator[Batch]:
         if is_placed != self.is_placed:
             yield from self.flush()
             self.is_placed = is_placed
         parts, facts, waves = _summarize(turns, suspects, config)
+        facts[:, _RATE] = rate_hz
         usable = turns.steady.copy()
         self.seeks_tower = config.turbine.tower_frequency_hz is None
         if config.turbine.tower_frequency_hz:
@@ -165,7 +168,7 @@ def _summarize(
         values = np.stack(list(derived.values()), axis=1)
         columns = [channels.NAMES.index(name) for name in derived]
         parts[:, columns, :3] = (values @ _DEMODULATE.view(np.float64)).view(np.complex128)
-        parts[:, columns, 3] = 3e-4 * np.ptp(values, axis=2) + 1e-6 * np.abs(values[:, :, 0])
+        parts[:, columns, 3] = _ROUNDING * np.ptp(values, axis=2) + 1e-6 * np.abs(values[:, :, 0])
 
     waves = np.full((len(turns), len(JUDGED), SAMPLES_PER_REVOLUTION), np.nan)
     for row, name in enumerate(JUDGED):
@@ -202,6 +205,21 @@ def _mode_order(samples: Floats) -> float:
     return float(orders[best]) if best and power[best] > 30 * np.median(power[band]) else math.nan
 
 
+def _aliased_share(facts: Floats) -> float:
+    """How much of a signal's range slow sampling may have folded onto 1P in these turns.
+
+    With n samples to a turn, orders n - 1 and n + 1 land on 1P, and a rotor has orders 3, 6 and 9.
+    They add up there only while the samples keep falling at the same azimuths.
+    """
+    rate_hz = facts[0, _RATE]
+    samples = rate_hz * facts[:, _DURATION].mean()
+    if not 1.5 < samples < 10.5 or round(samples) % 3 == 0:
+        return 0.0
+    order = 3 * round(samples / 3)
+    in_step = abs(np.exp(2j * np.pi * rate_hz * facts[:, _END]).mean())
+    return float(0.3 * (3 / order) ** 2 * in_step)
+
+
 def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...], sway_order: float) -> Batch:
     facts = facts[1:-1]
     speed = 2 * np.pi / facts[:, _DURATION]
@@ -212,6 +230,7 @@ def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...], sway_order: f
     present = np.flatnonzero(np.isfinite(per_turn).all(axis=0))
     orders = _orders(len(facts)) @ per_turn[:, present]
     floor = (parts[1:-1, :, 3].real / scale).mean(axis=0)[present] ** 2
+    floor *= 1 + (_aliased_share(facts) / _ROUNDING) ** 2
     means = facts.mean(axis=0).tolist()
     trim = np.nan_to_num(facts[:, _TRIM_RE] + 1j * facts[:, _TRIM_IM])
     # Individual pitch control makes the offsets jitter; a ramp or a step must not count as that.

@@ -20,6 +20,7 @@ from edge.monitors.imbalance.estimator import Estimator, ImbalanceEstimate, Solu
 from edge.monitors.imbalance.evidence import RotorEvidence
 from edge.monitors.imbalance.finding import MassImbalance, PitchMisalignment, RotorImbalance
 from edge.monitors.imbalance.limits import Limits, limits_of
+from edge.monitors.imbalance.migrations import MIGRATIONS
 from edge.monitors.imbalance.pool import Cell, is_probed
 from edge.monitors.imbalance.stored import StoredSurveys
 from edge.monitors.imbalance.stretches import unplaced_cells
@@ -64,6 +65,7 @@ class ImbalanceMonitor(Monitor):
     name = "imbalance"
     learns = "the response to pitch and mass"
     needs = SIGNALS
+    migrations = MIGRATIONS
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
         super().__init__(config, calibration)
@@ -79,7 +81,11 @@ class ImbalanceMonitor(Monitor):
             memory.has_turned, memory.can_place = True, state.azimuth_is_absolute
             memory.has_azimuth = "azimuth" in block.signals
             turns, suspects = state.revolutions, state.suspects
-            self.fresh = list(memory.batcher.take(turns, suspects, self.config, memory.can_place))
+            slow_hz = (rate for name, rate in block.slow_rates_hz.items() if name in TESTED)
+            rate_hz = min(slow_hz, default=state.rate_hz)
+            self.fresh = list(
+                memory.batcher.take(turns, suspects, self.config, memory.can_place, rate_hz)
+            )
         for batch in self.fresh:
             self._take(batch, state.suspects)
         return self._findings()
