@@ -55,7 +55,8 @@ def no_such_column(table: Table, wanted: str, key: str) -> str:
 def stated_unit(channel: FileChannel, si_unit: str | None) -> str | None:
     """The unit in a column's name or in the row of units. A dash or a 1 states nothing."""
     label, in_name = split_unit(channel.name)
-    is_remark = in_name and channel.unit and not find_unit(in_name)  # as in `Acc (front)`
+    # As in `Acc (front)`, or in the name that a format gives to the time of `Acc [g]`.
+    is_remark = in_name and channel.unit and (not find_unit(in_name) or label[:8] == "time of ")
     for unit in (channel.unit, in_name) if is_remark else (in_name, channel.unit):
         if unit and unit.strip("()[] ") not in ("", "-", "1"):
             return unit[1:-1].strip() if unit[0] + unit[-1] in ("()", "[]") else unit

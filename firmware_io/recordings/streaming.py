@@ -96,6 +96,12 @@ def stream_files(
     on_progress: OnProgress | None,
 ) -> Iterator[Block]:
     reader = _Reader(opener, on_note, on_progress, sum(file.size for file in files))
+    for file in [file for file in files if file.date_order == "unknown"][:1]:
+        text = (
+            f"day and month could be swapped, and it is taken to start at {file.start_time}; if "
+            'that is wrong, set date_order = "mdy" under [recording] in the config'
+        )
+        on_note(Remark(str(file.path), "note", text))
     reference, *loggers = sort_into_loggers(files)
     others = []
     for logger in loggers:

@@ -1,5 +1,6 @@
 """What every file format is reduced to: named columns that can be read in pieces."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -68,6 +69,7 @@ class Table(ABC):
         self.restart_column: int | None = None
         self.slow_rates_hz: dict[str, float] = {}
         self.labels: dict[str, float] = {}  # what the cells of text are read as
+        self._label_codes: dict[str, float] = {}  # however they are spelled
 
     def set_channels(self, channels: Sequence[FileChannel]) -> None:
         if len(channels) > MAX_COLUMNS:
@@ -76,9 +78,13 @@ class Table(ABC):
 
     def label_code(self, label: str) -> float:
         """A number that stands for a word. No whole number does, so the two can share a column."""
-        if label not in self.labels and len(self.labels) >= MAX_COLUMNS:
-            raise UnusableFile(f"{self.name}: over {MAX_COLUMNS:,} tags, which is the limit")
-        return self.labels.setdefault(label, len(self.labels) + 0.5)
+        if label not in self.labels:
+            if len(self.labels) >= MAX_COLUMNS:
+                raise UnusableFile(f"{self.name}: over {MAX_COLUMNS:,} tags, which is the limit")
+            plain = " ".join(unicodedata.normalize("NFKC", label).split()).rstrip(".")
+            key = plain.casefold() if len(plain) > 4 else plain  # mW is not MW
+            self.labels[label] = self._label_codes.setdefault(key, len(self._label_codes) + 0.5)
+        return self.labels[label]
 
     @abstractmethod
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:

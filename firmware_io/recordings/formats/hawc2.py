@@ -66,9 +66,9 @@ class Hawc2Table(FileTable):
         super().__init__(file, settings)
         listed, _, factors = read_text(file.plain_path).partition("Scale factors:")
         sizes, data = _SIZES.search(listed), sibling(file.path, ".dat")
-        if data is None:
+        if data is None or not data.stat().st_size:
             raise UnusableFile(
-                f"{self.name}: its samples are in {file.path.stem}.dat, which is missing"
+                f"{self.name}: its samples are in {file.path.stem}.dat, which is missing or empty"
             )
         with file.blamed(self.FORMAT):
             if sizes is None:

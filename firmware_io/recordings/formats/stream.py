@@ -73,7 +73,8 @@ class InputFile:
     def text(self) -> str:
         """The start, well enough decoded to find keywords in."""
         start = self.start.removeprefix(codecs.BOM_UTF8)
-        return decode_as(start, wide_encoding(start) or "utf-8").lstrip("\ufeff")
+        text = decode_as(start, wide_encoding(start) or "utf-8").lstrip("\ufeff")
+        return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
     @cached_property
     def plain_path(self) -> Path:

@@ -15,7 +15,15 @@ import numpy as np
 
 from firmware_io.block import Floats
 from firmware_io.recordings.names import recognise, split_unit, squash
-from firmware_io.recordings.table import DAY_S, FileChannel, Table, UnusableFile, Warn
+from firmware_io.recordings.table import (
+    DAY_S,
+    MAX_COLUMNS,
+    FileChannel,
+    Table,
+    UnusableFile,
+    Warn,
+    too_many_columns,
+)
 from firmware_io.recordings.time_axis import TimeAxis, find_clock, no_time
 
 _ROLES = {
@@ -57,9 +65,9 @@ def by_tag(table: Table) -> Table:
 
 
 def _time_axis(table: Table) -> TimeAxis:
-    names = [channel.name for channel in table.channels]
-    if "VarName" in names and "Time_ms" in names:
-        column = names.index("Time_ms")
+    names = [squash(channel.name) for channel in table.channels]
+    if "varname" in names and "timems" in names:
+        column = names.index("timems")
         first = next(filter(np.isfinite, table.head([column], 64)[0]), 0.0)
         days = float(first // _WINCC_DAY)
         origin_s = days * DAY_S + _SPREADSHEET_ZERO_S
@@ -90,7 +98,11 @@ class TagTable(Table):
         self.origin_s, self.utc_offset_s = axis.origin_s, axis.utc_offset_s
         self.date_order = table.date_order if axis.label != "Time_ms" else None
         tags = self._sort(table, roles, axis)
-        words = {code: label for label, code in table.labels.items()}
+        if not tags:
+            raise UnusableFile(
+                f"{self.name}: no row names a tag in {table.channels[roles['tag']].name!r}"
+            )
+        words = {code: label for label, code in reversed(table.labels.items())}
         channels: list[FileChannel] = []
         self._columns: list[tuple[_Tag, int]] = []  # with 0 for the time, and 1 for the value
         clocks: dict[bytes, int] = {}
@@ -119,7 +131,8 @@ class TagTable(Table):
                     continue
                 if code not in tags:
                     tags[code] = _Tag(float(cells["unit"][rows[0]]) if "unit" in roles else 0.0)
-                    self.label_code(str(code))  # holds them to the limit
+                    if len(tags) > MAX_COLUMNS:
+                        raise too_many_columns(self.name, len(tags))
                 tags[code].chunks.append((self._spool.tell(), len(rows)))
                 tags[code].times.update(time[rows].tobytes())
                 self._spool.write(np.array([time[rows], values[rows]]).tobytes())

@@ -18,7 +18,7 @@ FILETIME_EPOCH_S = -11_644_473_600  # Windows counts from 1601, in steps of 100 
 
 
 def _start(lines: Sequence[str]) -> re.Match[str] | None:
-    found = (re.match(r"Start ?time of export(.)(\d{17,18})?", line, re.I) for line in lines[:8])
+    found = (re.match(r"Start\s?time\sof\sexport(.)(\d{17,18})?", line, re.I) for line in lines[:8])
     return next(filter(None, found), None)
 
 

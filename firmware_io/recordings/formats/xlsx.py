@@ -13,7 +13,7 @@ from firmware_io.errors import InputError
 from firmware_io.recordings.columns import listing
 from firmware_io.recordings.formats.stream import InputFile
 from firmware_io.recordings.formats.text import TextTable
-from firmware_io.recordings.formats.text.cells import quoted
+from firmware_io.recordings.formats.text.cells import possible_marks, quoted
 from firmware_io.recordings.formats.text.layout import TextLayout, find_layout
 from firmware_io.recordings.formats.text.lines import MadeText, TextStream
 from firmware_io.recordings.names import is_known_name
@@ -37,7 +37,7 @@ def _merit(sheet: Any) -> tuple[int, int]:
     """The names of signals near its top, and its rows of numbers there."""
     rows = list(sheet.iter_rows(max_row=_ROWS_COMPARED, values_only=True))
     names = max((sum(isinstance(v, str) and is_known_name(v) for v in r) for r in rows), default=0)
-    numbers = sum(any(isinstance(value, int | float) for value in row) for row in rows)
+    numbers = sum(any(possible_marks(str(value)) for value in row) for row in rows)
     return names * (numbers > 2), numbers
 
 

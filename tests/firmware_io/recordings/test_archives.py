@@ -109,3 +109,11 @@ def test_a_stored_bookmark_goes_on_as_one_reading_would(read, save, tmp_path, la
     assert_allclose(np.concatenate([block.time for block in blocks]), read(tmp_path).time)
     assert not any(block.restart for block in blocks)
     assert bookmark.calendar == calendar_of(tmp_path)
+
+
+def test_day_and_month_are_settled_at_midnight_or_said_to_be_in_doubt(read, save):
+    def stamp(moment):
+        return f"{moment + timedelta(days=32):%m/%d/%Y %H:%M:%S.%f}"
+
+    assert calendar_of(save(log(0, 200, stamp))).start_time == "2024-05-01T23:59:50"
+    assert "taken to start at 2024-01-05T23:59:50" in read(save(log(0, 50, stamp))).remarks

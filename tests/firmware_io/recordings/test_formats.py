@@ -378,3 +378,9 @@ def test_other_programs_files(read, shared, case, rows, first):
     result = read(shared / "cases/files" / case)
     assert_allclose(result.time, np.arange(rows or len(result.time)) / 10, atol=1e-6)
     assert {name: result[name][0] for name in first} == pytest.approx(first)
+
+
+def test_a_tag_may_be_spelled_in_several_ways_and_carry_its_unit(read, save):
+    names = ["Active power [kW]", "ACTIVE POWER [KW]", "Active\xa0power [kW]."]
+    rows = [f"{n / 10};{names[n % 3]};{n}" for n in range(90)]
+    assert_array_equal(read(save(["Time;Tag;Value", *rows]))["power"], np.arange(90) * 1e3)

@@ -103,7 +103,8 @@ def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     texts = found.count("text")
     if set(row) <= {"", "-"} or 2 * len(found) < 1 or 2 * len(row) < len(kinds):
         return False
-    return texts == 0 or (2 * texts < len(found) and found[0] != "text")
+    values = len(found) - texts - found.count(None)
+    return texts == 0 or (values > 0 and 2 * texts < len(found) and found[0] != "text")
 
 
 def _column_kinds(rows: Sequence[Row], width: int) -> list[Kind]:

@@ -1,6 +1,7 @@
 """Dates and times of day in text."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from datetime import date
 from functools import lru_cache
@@ -71,7 +72,9 @@ def _zone_minutes(clock: re.Match[str]) -> int | None:
 
 
 def _with_colons(cell: str) -> str:
-    text = _GLUED_FRACTION.sub(r"\1.", " ".join(cell.lower().split()))
+    text = _GLUED_FRACTION.sub(
+        r"\1.", " ".join(unicodedata.normalize("NFKC", cell).lower().split())
+    )
     return _DOTTED_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text))
 
 
@@ -135,6 +138,8 @@ class Stamps:
             self._orders.remove("ymd")
         for _, days in dated:
             self._orders = [order for order in self._orders if order in days] or self._orders
+            next_day = [o for o in self._orders if o in days and abs(days[o] - self._first[o]) == 1]
+            self._orders = next_day or self._orders
         self._origin = self._first[self._orders[0]] if self._orders else 0
 
     @property
