@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from firmware_io.errors import InputError
+from firmware_io.recordings import expand_wildcards
 
 TEST_SHARE = 0.25
 _NOT_RECORDINGS = {".toml", ".json", ".md", ".html", ".png"}
@@ -93,7 +94,8 @@ def _labelled(groups: Iterable[Sequence[str]]) -> list[Labelled]:
     for label, *paths in groups:
         if not paths:
             raise InputError(f"the label {label!r} needs a path after it")
-        recordings += [Labelled(label, file) for path in paths for file in _files(Path(path))]
+        named = expand_wildcards(map(Path, paths))
+        recordings += [Labelled(label, file) for path in named for file in _files(path)]
     return recordings
 
 
