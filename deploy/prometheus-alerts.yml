@@ -75,6 +75,13 @@ groups:
         annotations:
           summary: "{{ $labels.turbine }}: much of {{ $labels.signal }} cannot be used"
 
+      - alert: RotorwatchBadSignal
+        expr: rotorwatch_signal_bad == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.turbine }}: {{ $labels.signal }} is set aside ({{ $labels.kind }})"
+
       - alert: RotorwatchStoreFailing
         expr: rotorwatch_store_ok == 0
         for: 5m

@@ -42,7 +42,8 @@ class BadSignal(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def summary(self) -> str:
-        return f"{self.signal} {self.reason}, and is set aside {self.when}"
+        verb = "is" if self.end_s is None else "was"
+        return f"{self.signal} {self.reason}, and {verb} set aside {self.when}"
 
     def __str__(self) -> str:
         return f"{self.summary}: {self.advice}"

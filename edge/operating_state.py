@@ -41,6 +41,9 @@ class OperatingState:
     bad_signals: tuple[BadSignal, ...] = ()  # those set aside now, and the latest that were
     # What a set-aside pitch read, where the blade itself may be at fault; else NaN.
     as_read: Mapping[str, Floats] = field(default_factory=dict)
+    stood_in: tuple[str, ...] = ()  # set aside, and made good from other signals
+    now_s: float = 0.0  # of the latest sample, in this block or before
+    too_late: tuple[BadSignal, ...] = ()  # set aside from here, but already bad in earlier blocks
     individual_pitch: bool | None = None  # whether that control has acted; None if it cannot show
 
     @property

@@ -1,20 +1,22 @@
 """The one way from samples to findings and proposals, for a bus, a file or the simulator."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import msgspec
 
 from edge import memory
+from edge.bad_signals import BadSignal
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.diagnosis import diagnose
+from edge.diagnosis import diagnose, misled, with_bad_signals
 from edge.findings import Finding, Findings
 from edge.monitors import MONITORS
 from edge.monitors.bearings.monitor import BearingMonitor
 from edge.monitors.bearings.view import BearingView
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.operating_state import OperatingState
-from edge.preprocessing.front_end import FrontEnd
+from edge.preprocessing.front_end import FrontEnd, joined
 from edge.preprocessing.orders import OrderTracker
 from edge.trim.proposal import Proposal, TrimProgress
 from edge.trim.rebalancer import Rebalancer
@@ -35,9 +37,13 @@ class Outcome:
 class Pipeline:
     """Has no clock, socket or file: time comes from the samples."""
 
-    def __init__(self, config: Config, calibration: Calibration) -> None:
-        self.front_end = FrontEnd(config)
+    def __init__(
+        self, config: Config, calibration: Calibration, *, hindsight: bool = False
+    ) -> None:
+        """`hindsight` is for recordings: see FrontEnd. Feed it through `advance`."""
+        self.front_end = FrontEnd(config, hindsight=hindsight)
         self.orders = OrderTracker()
+        self.bad_signals: tuple[BadSignal, ...] = ()  # as of the latest outcome
         self._config, self._given = config, calibration
         self._start_monitors(calibration)
 
@@ -46,22 +52,29 @@ class Pipeline:
 
         Without it the rebalancer waits and proposes nothing.
         """
-        block, state = self.front_end.step(block)
-        self.orders.update(state)
-        findings = diagnose(self._monitor(block, state))
-        proposal = self.rebalancer.propose(findings, self.probed_monitor.view(), block, plc)
-        if (trim := self.rebalancer.only_trusted_trim) is not None:
-            self.probed_monitor.forget_trials(trim)
-        return Outcome(block, state, findings, proposal, self.rebalancer.progress)
+        *earlier, last = outcomes = list(self.advance(block, plc))
+        if not earlier:
+            return last
+        block, state = joined([(outcome.block, outcome.state) for outcome in outcomes])
+        return replace(last, block=block, state=state)
+
+    def advance(self, block: Block, plc: PlcState | None = None) -> Iterator[Outcome]:
+        """An outcome for each piece that the front end passes on."""
+        for piece, state in self.front_end.step(block):
+            yield self._outcome(piece, state, plc)
+
+    def drain(self) -> Iterator[Outcome]:
+        """At the end of a recording: the outcomes of the samples that were held back."""
+        for piece, state in self.front_end.flush():
+            yield self._outcome(piece, state, None)
 
     def finish(self) -> Findings:
-        """The findings at the end of a recording, with the samples that were held back."""
-        block, state = self.front_end.flush()
-        self.orders.update(state)
-        found = self._monitor(block, state)
+        """The findings at the end of a recording, with any part-filled window used too."""
+        for block, state in self.front_end.flush():
+            found = self._monitor(block, state)
         for monitor in self.monitors:
-            found.extend(monitor.finish() or ())
-        return diagnose(found)
+            found.extend(with_bad_signals(monitor.finish() or (), monitor, block, state))
+        return diagnose(found, state.individual_pitch)
 
     def stages(self) -> dict[str, memory.Stage]:
         """All that has memory, under the name that it is saved by."""
@@ -127,10 +140,21 @@ class Pipeline:
         self.probed_monitor = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
         self.rebalancer = Rebalancer(self._config, self.probed_monitor.learned_from)
 
+    def _outcome(self, block: Block, state: OperatingState, plc: PlcState | None) -> Outcome:
+        findings = diagnose(self._monitor(block, state), state.individual_pitch)
+        proposal = self.rebalancer.propose(findings, self.probed_monitor.view(), block, plc)
+        if (trim := self.rebalancer.only_trusted_trim) is not None:
+            self.probed_monitor.forget_trials(trim)
+        return Outcome(block, state, findings, proposal, self.rebalancer.progress)
+
     def _monitor(self, block: Block, state: OperatingState) -> list[Finding]:
+        self.orders.update(state)
+        self.bad_signals = state.bad_signals
         found: list[Finding] = []
         for monitor in self.monitors:
-            found.extend(monitor.update(block, state))
+            if any(misled(monitor, bad) for bad in state.too_late):
+                monitor.memory = type(monitor)(self._config, self.calibration).memory
+            found.extend(with_bad_signals(monitor.update(block, state), monitor, block, state))
             suspects = {
                 name: finding.first_detected_s or 0.0
                 for finding in found

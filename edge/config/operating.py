@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from firmware_io.section import Positive, Section
+from firmware_io.signals import SI_UNITS
 
 NotNegative = Annotated[float, Meta(ge=0, lt=1e300)]
 
@@ -36,8 +37,11 @@ class CleaningSettings(Section, frozen=True):
     ranges: dict[str, tuple[float, float]] = {}  # noqa: RUF012 - SI, as the signal arrives
     wild_factor: Annotated[float, Meta(ge=4)] = 10.0  # times the usual step; inf keeps them all
     frozen_s: Annotated[float, Meta(gt=0)] = 5.0
+    trusted: tuple[str, ...] = ()  # signals that the signal checks leave alone
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.ranges.items():
             if not low < high:
                 raise ValueError(f"the range of {name} must be [low, high], in SI units")
+        if unknown := [name for name in self.trusted if name not in SI_UNITS]:
+            raise ValueError(f"trusted lists {unknown[0]!r}, which is none of the signals' names")

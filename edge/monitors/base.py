@@ -23,6 +23,7 @@ class Monitor(ABC):
 
     name: ClassVar[str]  # of its section in a calibration and in saved state
     needs: ClassVar[tuple[str, ...]]  # the signals that it can use
+    measures: ClassVar[tuple[str, ...]] = ()  # those of them without which it has nothing to say
     rank: ClassVar[int] = 0  # lower runs first, as one that can distrust a signal must
     learns: ClassVar[str] = ""  # what its section of a calibration holds, in words
     migrations: ClassVar[Sequence[Migration]] = ()  # one for each change of its memory's layout

@@ -12,7 +12,7 @@ from edge.offline.reading import read
 from edge.offline.reading_advice import with_reading_advice
 from edge.outputs.analysis import Analysis
 from edge.outputs.summaries import TrendPoint, finding_values, order_spectra, signal_statuses
-from edge.pipeline import Pipeline
+from edge.pipeline import Outcome, Pipeline
 from edge.service.store.replay import Replay, find_replay
 from firmware_io.block import Block
 from firmware_io.recordings import FileMapping, Note, Remark
@@ -33,7 +33,7 @@ def analyze_recordings(
     """A snapshot's folder is taken up from the service's own state, if that can be used."""
     replay = find_replay(paths, config, calibration)
     if isinstance(replay, Replay):
-        analyst = Analyst(config, replay.checkpoint.calibration, trends=trends)
+        analyst = Analyst(config, replay.checkpoint.calibration, trends=trends, hindsight=False)
         analyst.restore(replay.checkpoint.memory)
         samples = read([replay.samples], config, analyst.note, on_progress)
         return analyst.analyze(replay.continuation(samples))
@@ -52,8 +52,16 @@ def analyze_blocks(
 class Analyst:
     """Runs the pipeline to the last block. Give `note` to the reader as its `on_note`."""
 
-    def __init__(self, config: Config, calibration: Calibration, *, trends: bool = False) -> None:
-        self._pipeline = Pipeline(config, calibration)
+    def __init__(
+        self,
+        config: Config,
+        calibration: Calibration,
+        *,
+        trends: bool = False,
+        hindsight: bool = True,
+    ) -> None:
+        """Without `hindsight` it finds bad signals no sooner than the service did."""
+        self._pipeline = Pipeline(config, calibration, hindsight=hindsight)
         self._calibration = calibration
         self._notes: list[Note] = []
         self._trends: list[TrendPoint] | None = [] if trends else None
@@ -68,13 +76,10 @@ class Analyst:
 
     def analyze(self, blocks: Iterable[Block]) -> Analysis:
         pipeline, elapsed_s = self._pipeline, 0.0
-        for block in blocks:
-            self._count(block)
-            for part in self._parts(block):
-                outcome = pipeline.step(part)
-                if len(outcome.block):
-                    elapsed_s = float(outcome.block.time[-1])
-                    self._keep_trend(elapsed_s, outcome.findings)
+        for outcome in self._outcomes(blocks):
+            if len(outcome.block):
+                elapsed_s = float(outcome.block.time[-1])
+                self._keep_trend(elapsed_s, outcome.findings)
         findings = with_reading_advice(pipeline.finish(), self._notes)
         self._keep_trend(elapsed_s, findings, is_last=True)
         return Analysis(
@@ -85,10 +90,18 @@ class Analyst:
             spectra=order_spectra(pipeline.orders),
             bearings=pipeline.bearing_views(),
             signals=signal_statuses(pipeline.front_end.cleaner),
+            bad_signals=pipeline.bad_signals,
             trends=tuple(self._trends or ()),
             files=tuple(note for note in self._notes if isinstance(note, FileMapping)),
             notes=tuple(note for note in self._notes if isinstance(note, Remark)),
         )
+
+    def _outcomes(self, blocks: Iterable[Block]) -> Iterator[Outcome]:
+        for block in blocks:
+            self._count(block)
+            for part in self._parts(block):
+                yield from self._pipeline.advance(part)
+        yield from self._pipeline.drain()
 
     def _count(self, block: Block) -> None:
         if len(block):

@@ -114,6 +114,10 @@ class _StatusCollector(Collector):
             for name, signal in signals
         )
         yield self._family("signal_rejected", "Samples that were unusable.", flawed, "counter")
+        kinds = {bad.signal: bad.kind for bad in status.bad_signals if bad.end_s is None}
+        aside = (({"signal": name, "kind": kind}, 1) for name, kind in kinds.items())
+        yield self._family("signal_bad", "1 for each signal that is set aside now.", aside)
+        yield self._one("signals_set_aside", "How many signals are set aside now.", len(kinds))
 
     def _one(self, name: str, meaning: str, value: float | None) -> Metric:
         return self._family(name, meaning, [({}, value)])

@@ -25,6 +25,7 @@ def describe(status: Status) -> str:
     age_s = time.time() - datetime.fromisoformat(status.utc).timestamp()
     if age_s > STALLED_S:
         lines.append(f"THE SERVICE HAS STALLED: what follows is {age_s:.0f} s old")
+    lines += [f"BAD SIGNAL: {bad}" for bad in status.bad_signals if bad.end_s is None]
     for title, rows in sections.items():
         lines += ["", title, *(f"  {row}" for row in rows)]
     return "\n".join(map(one_line, lines))
@@ -80,6 +81,8 @@ def _data(status: Status) -> Iterator[str]:
         counts = f"{device.errors} errors, {device.lost_samples + device.missed_polls} samples lost"
         problem = f": {device.problem}" if device.problem else ""
         yield f"{device.name} is {device.state}, at {device.rate_hz:.1f} Hz, {counts}{problem}"
+    past = (bad for bad in status.bad_signals if bad.end_s is not None)
+    yield from (f"earlier: {bad.summary}" for bad in past)
     if lacking := [name for name, signal in status.signals.items() if signal.value is None]:
         yield f"no value now: {', '.join(lacking)}"
 

@@ -35,6 +35,10 @@ def print_verdict(analysis: Analysis, config: Config) -> None:
         _hanging("", headline, width, style=f"bold {_STYLES[verdict.tone]}"),
         _hanging("", summary, width),
     ]
+    if analysis.bad_signals:
+        lines.append(Text())
+    for bad in analysis.bad_signals:
+        lines.append(_hanging("SIGNAL".ljust(len(_MARGIN)), f"{bad}.", width, _STYLES["note"]))
     for card in verdict.cards:
         lines += [Text(), *_card(card, width)]
     found = layouts(analysis.files)

@@ -1,6 +1,7 @@
 """Chooses the best source of the rotor's angle, and follows it."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -32,14 +33,14 @@ class AzimuthTracker(msgspec.Struct):
     encoder: Floats = msgspec.field(default_factory=lambda: np.zeros(shaft.TRACKER_SIZE))
     pulses: Floats = msgspec.field(default_factory=lambda: np.zeros(pulse.STATE_SIZE))
 
-    def follow(self, block: Block, config: Config) -> Motion:
+    def follow(self, block: Block, config: Config, set_aside: Container[str] = ()) -> Motion:
         settings, signals = config.azimuth, block.signals
         speed = signals.get("rotor_speed")
         if speed is None:
             speed = np.full(len(block), np.nan)
 
         def offered(source: str, name: str) -> bool:
-            return settings.source in ("auto", source) and name in signals
+            return settings.source in ("auto", source) and name in signals and name not in set_aside
 
         if offered("azimuth", "azimuth"):
             best = self._from_readings(block, signals["azimuth"], speed, is_absolute=True)
@@ -104,7 +105,7 @@ class AzimuthTracker(msgspec.Struct):
     def _or_relative(self, best: Motion, relative: Motion) -> Motion:
         """An empty, frozen or reversed source must not cost the results that need no azimuth.
 
-        Once it has worked it is kept, so that angles with different zeros are never mixed.
+        Once it has worked it is kept through its holes, until the signal checks set it aside.
         """
         self.has_worked = self.has_worked or self._completes_a_turn(best.angle)
         if self.has_worked:

@@ -1,7 +1,8 @@
 """Screens each block, holding back the few samples that it needs to look ahead."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import msgspec
 import numpy as np
@@ -34,6 +35,11 @@ class SignalQuality:
         return self.samples - self.missing - marked
 
 
+@dataclass(frozen=True, slots=True)
+class CleanedBlock(Block):
+    raw: Mapping[str, Floats] = field(default_factory=dict)  # with no sample marked
+
+
 class _Recording(msgspec.Struct):
     """What is forgotten at a restart."""
 
@@ -63,7 +69,7 @@ class Cleaner:
         self._rules_made_for: tuple[list[str], float] | None = None
         self._rules = np.empty((0, screen.RULE_SIZE))
 
-    def clean(self, block: Block) -> Block:
+    def clean(self, block: Block) -> CleanedBlock:
         memory = self.memory
         if block.restart:
             memory.earlier_counts = self._counts()
@@ -77,7 +83,7 @@ class Cleaner:
         ready = 0 if waiting else max(len(time) - screen.LOOK_AHEAD, 0)
         return self._release(time, values, ready, self._on_our_clock(block.bursts))
 
-    def flush(self) -> Block:
+    def flush(self) -> CleanedBlock:
         """The samples that were held back, at the end of the data."""
         recording = self.memory.recording
         no_future = np.full((len(recording.names), screen.LOOK_AHEAD), np.nan)
@@ -128,7 +134,7 @@ class Cleaner:
 
     def _release(
         self, time: Floats, values: Floats, ready: int, bursts: tuple[Burst, ...]
-    ) -> Block:
+    ) -> CleanedBlock:
         recording = self.memory.recording
         recording.held_time = time[ready:].copy()
         recording.held = values[:, ready : len(time)].copy()
@@ -142,20 +148,9 @@ class Cleaner:
             screen.screen(recording.channels, self._current_rules(), time, turning, values, cleaned)
             restart, recording.restart = recording.restart, False
         signals = apply_conventions(dict(zip(recording.names, cleaned, strict=True)), self.config)
-        slow_rates_hz = dict(recording.slow_rates_hz)
-        self._complete_rotor_speed(signals, slow_rates_hz)
-        return Block(time, signals, restart, slow_rates_hz, bursts)
-
-    def _complete_rotor_speed(self, signals: dict[str, Floats], rates: dict[str, float]) -> None:
-        gear_ratio = self.config.turbine.gear_ratio
-        if not gear_ratio or "generator_speed" not in signals:
-            return
-        speed = signals["generator_speed"] / gear_ratio
-        if (measured := signals.get("rotor_speed")) is not None:
-            speed = np.where(np.isnan(measured), speed, measured)
-        elif "generator_speed" in rates:
-            rates["rotor_speed"] = rates["generator_speed"]
-        signals["rotor_speed"] = speed
+        raw = dict(zip(recording.names, values[:, :ready], strict=True))
+        raw = apply_conventions(raw, self.config)
+        return CleanedBlock(time, signals, restart, dict(recording.slow_rates_hz), bursts, raw)
 
     def _turning(self, values: Floats) -> Flags:
         """True unless a speed signal, or failing that the power, says otherwise."""

@@ -1,6 +1,7 @@
 """Puts azimuth, production and revolutions together."""
 
 import math
+from collections.abc import Container
 
 import msgspec
 
@@ -34,13 +35,13 @@ class OperatingTracker:
         self.config = config
         self.memory = _Memory()
 
-    def update(self, block: Block) -> OperatingState:
+    def update(self, block: Block, set_aside: Container[str] = ()) -> OperatingState:
         if block.restart:
             self.memory = _Memory(production=self.memory.production.restarted())
         memory = self.memory
         if math.isnan(memory.rate_hz):
             memory.rate_hz = sample_rate(block.time)
-        motion = memory.azimuth.follow(block, self.config)
+        motion = memory.azimuth.follow(block, self.config, set_aside)
         producing, steady = memory.production.judge(block, motion.speed_rad_s, self.config)
         return OperatingState(
             rate_hz=memory.rate_hz,

@@ -213,6 +213,7 @@ class Service:
             readings=_numbers(readings),
             devices=devices,
             signals=signals,
+            bad_signals=outcome.state.bad_signals,
             orders=orders,
             spectra=spectra,
             bearings=bearings,

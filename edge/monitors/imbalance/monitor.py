@@ -65,6 +65,7 @@ class ImbalanceMonitor(Monitor):
     name = "imbalance"
     learns = "the response to pitch and mass"
     needs = SIGNALS
+    measures = tuple(name for name in SIGNALS if name.startswith(TESTED))
     migrations = MIGRATIONS
 
     def __init__(self, config: Config, calibration: Calibration) -> None:

@@ -9,12 +9,10 @@ import numpy as np
 from edge.calibration import CalibrationRun
 from edge.config import Config
 from edge.monitors.history import History
-from edge.monitors.load_sensor import wording
 from edge.monitors.load_sensor.cells import CellCutter, Cells, Sum, response_inputs, summarize
 from edge.monitors.load_sensor.evidence import Asymmetries
 from edge.monitors.load_sensor.examiner import Examiner, Fault, SensorSetHistory
 from edge.monitors.load_sensor.finding import LoadSensor
-from edge.monitors.load_sensor.frozen import FrozenGauges
 from edge.monitors.load_sensor.learned import Gauges, LoadSensorCalibration, Response
 from edge.monitors.load_sensor.reference import learn_responses
 from edge.monitors.load_sensor.standing import FEWEST_CELLS, learn_gauges
@@ -25,7 +23,6 @@ _BLIND_TURNS = 12  # after which an earlier `ok` no longer stands
 
 
 class ComparisonMemory(msgspec.Struct):
-    frozen: FrozenGauges = msgspec.field(default_factory=FrozenGauges)
     cutter: CellCutter = msgspec.field(default_factory=CellCutter)
     with_shaft: SensorSetHistory = msgspec.field(
         default_factory=lambda: SensorSetHistory(has_shaft=True)
@@ -56,8 +53,6 @@ class Comparison:
 
     def finding(self, memory: ComparisonMemory) -> LoadSensor | None:
         """None until the rotor has produced."""
-        if memory.frozen.blades:
-            return wording.frozen(memory.frozen, memory.fault.finding if memory.fault else None)
         if memory.fault:
             return memory.fault.finding
         if memory.blind_turns >= (_BLIND_TURNS if memory.track.finding else 1):
@@ -81,7 +76,6 @@ class Comparison:
 
 def _cut(memory: ComparisonMemory, turns: Turns, axes: Complexes) -> Complexes:
     flaps, revolutions = turns.blades(FLAPS), turns.revolutions
-    frozen = memory.frozen.update(flaps, revolutions)
     seen = _can_compare(turns, flaps)
     steady = np.flatnonzero(revolutions.steady)
     if len(steady):
@@ -92,7 +86,7 @@ def _cut(memory: ComparisonMemory, turns: Turns, axes: Complexes) -> Complexes:
         if memory.blind_turns:
             distrusted = [name for name in PITCHES if name in turns.state.suspects]
             memory.blind_reason = turns.lack([*FLAPS, *distrusted], steady[-1])
-    return memory.cutter.cut(turns, flaps, revolutions.steady & seen & ~frozen, axes)
+    return memory.cutter.cut(turns, flaps, revolutions.steady & seen, axes)
 
 
 def _can_compare(turns: Turns, flaps: Floats) -> Flags:

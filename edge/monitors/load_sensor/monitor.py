@@ -6,6 +6,7 @@ import msgspec
 
 from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
+from edge.memory import removed
 from edge.monitors.base import Monitor
 from edge.monitors.finding import Finding
 from edge.monitors.load_sensor.comparison import Comparison, ComparisonMemory, learn_comparison
@@ -15,6 +16,7 @@ from edge.monitors.load_sensor.paper.detector import PaperDetector, PaperMemory
 from edge.monitors.load_sensor.paper.fitting import learn_paper
 from edge.monitors.load_sensor.paper.inflow import INFLOW_KEYS
 from edge.monitors.load_sensor.reference import REFERENCES, SWAY
+from edge.monitors.load_sensor.wording import with_bad_gauges
 from edge.operating_state import OperatingState
 from edge.preprocessing.turns import FEWEST_SAMPLES_PER_TURN, FLAPS, PITCHES, Turns, too_slow
 from firmware_io.block import Block
@@ -39,6 +41,8 @@ class LoadSensorMonitor(Monitor):
     learns = "the blade gauges"
     rank = -1
     needs = (*FLAPS, *PITCHES, *REFERENCES, SWAY, "generator_torque", "generator_speed")
+    measures = FLAPS
+    migrations = ([removed("comparison.frozen")],)
     memory: _Memory
 
     def __init__(self, config: Config, calibration: Calibration) -> None:
@@ -68,7 +72,8 @@ class LoadSensorMonitor(Monitor):
             )
         if len(state.revolutions) and not state.revolutions.samples.keys().isdisjoint(FLAPS):
             self.comparison.update(memory.comparison, Turns(block, state))
-        return (self.comparison.finding(memory.comparison) or memory.waiting,)
+        finding = self.comparison.finding(memory.comparison) or memory.waiting
+        return (with_bad_gauges(finding, state.bad_signals, state.now_s),)
 
     @classmethod
     def learn(cls, config: Config, runs: Sequence[CalibrationRun]) -> LoadSensorCalibration | None:

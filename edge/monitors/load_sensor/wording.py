@@ -1,11 +1,13 @@
 """Turns the comparison's verdicts into findings."""
 
+from collections.abc import Sequence
+
 from msgspec.structs import replace
 
+from edge.bad_signals import STANDING_STILL, BadSignal
 from edge.monitors.load_sensor.changes import ONE_BLADE, SURE
 from edge.monitors.load_sensor.evidence import Asymmetries, PhasorEstimate
 from edge.monitors.load_sensor.finding import LoadSensor
-from edge.monitors.load_sensor.frozen import FrozenGauges
 from edge.monitors.load_sensor.standing import Standing, gain_of, one_gauge
 from edge.monitors.load_sensor.steps import Kind, Step
 from edge.preprocessing.turns import FLAPS
@@ -13,6 +15,7 @@ from firmware_io.block import Complexes
 
 GATHERING = LoadSensor(reason="needs a few more minutes of steady production")
 REPAIRED = LoadSensor(state="ok", reason="the gauges agree again")
+_TOLD_S = 86400.0  # after a dropout
 ADVICE = "check the gauge's bonding, wiring and scaling; keep it out of individual pitch control"
 
 
@@ -144,21 +147,26 @@ def _sized(
     )
 
 
-def frozen(gauges: FrozenGauges, other: LoadSensor | None) -> LoadSensor:
-    """`other` is a fault that was open already; its gauge stays suspect."""
-    blades = gauges.blades
-    names = [FLAPS[blade] for blade in blades]
-    detected_s = gauges.detected_s[blades[0]]
-    if other and other.first_detected_s is not None:
-        detected_s = min(detected_s, other.first_detected_s)
+def with_bad_gauges(finding: LoadSensor, spells: Sequence[BadSignal], now_s: float) -> LoadSensor:
+    """Adds what the signal checks found. A fault that was open already keeps its gauge suspect."""
+    spells = [bad for bad in spells if bad.signal in FLAPS and bad.kind != "missing"]
+    aside = sorted((bad for bad in spells if bad.end_s is None), key=lambda bad: bad.found_s)
+    is_frozen = bool(aside) and aside[0].kind in STANDING_STILL
+    if not (is_frozen or 0 < len(aside) < len(FLAPS)):  # all three share a mistake of the config
+        past = [bad for bad in spells if bad.end_s is not None and bad.end_s > now_s - _TOLD_S]
+        if past and finding.state == "ok":
+            return replace(finding, reason=f"the gauges agree now, but {past[-1].summary}")
+        return finding
+    first, names = aside[0], [bad.signal for bad in aside]
+    earlier_s = finding.first_detected_s if finding.state == "fault" else None
     return LoadSensor(
         state="fault",
         level="alarm",
-        reason=f"{' and '.join(names)} stood still while the rotor turned under load",
+        reason=" and ".join(f"{bad.signal} {bad.reason}" for bad in aside),
         advice=ADVICE,
-        first_detected_s=detected_s,
-        onset_s=gauges.onset_s[blades[0]],
-        suspect_signals=tuple(sorted({*names, *(other.suspect_signals if other else ())})),
-        blade=blades[0] + 1 if len(blades) < 3 else None,
-        fault="frozen",
+        first_detected_s=first.found_s if earlier_s is None else min(first.found_s, earlier_s),
+        onset_s=first.start_s,
+        suspect_signals=tuple(sorted({*names, *finding.suspect_signals})),
+        blade=FLAPS.index(first.signal) + 1 if len(aside) < len(FLAPS) else None,
+        fault="frozen" if is_frozen else "gain",
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class PitchSystemMonitor(Monitor):
     learns = "the pitch actuators"
     rank = -2
     needs = (*SIGNALS, *TRIMS, "service_mode")
+    measures = _DEMANDS
     memory: Memory
 
     def __init__(
@@ -48,6 +50,8 @@ class PitchSystemMonitor(Monitor):
 
     def update(self, block: Block, state: OperatingState) -> Sequence[Finding]:
         memory = self.memory
+        if state.as_read:  # whether the sensor or the blade is stuck is for this monitor to tell
+            block = replace(block, signals={**block.signals, **state.as_read})
         if len(block) and math.isfinite(state.rate_hz):
             self._note_lack(block, state.rate_hz)
             memory.now_s = float(block.time[-1])

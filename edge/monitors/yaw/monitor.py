@@ -39,6 +39,7 @@ class YawMonitor(Monitor):
     name = "yaw"
     learns = "the blades' 1P, for yaw error"
     needs = (*FLAPS, *SHAFT, *PITCHES, "power", "generator_torque")
+    measures = (*FLAPS, *SHAFT)
     memory: _Memory
 
     def __init__(self, config: Config, calibration: Calibration) -> None:

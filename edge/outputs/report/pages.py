@@ -82,5 +82,6 @@ def _shared(source: Analysis | Status, findings: Findings, config: Config) -> di
         "bearings": bearing_charts(source.bearings),
         "orders": list(order_rows(source.orders)),
         "trends": trend_charts(source.trends, config.tolerances),
+        "bad_signals": source.bad_signals,
         "quality": list(quality_rows(source.signals)),
     }

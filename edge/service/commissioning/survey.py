@@ -8,8 +8,8 @@ import numpy as np
 
 from edge.config import Config
 from edge.service.commissioning.other_maps import better_map
-from edge.service.commissioning.physics import physics_hints
 from edge.service.commissioning.plausibility import decoding_hints, raw_signals, score
+from edge.service.commissioning.signal_hints import signal_hints
 from firmware_io.block import Block, Floats
 from firmware_io.commands import LinkError, PlcLink, PlcState
 from firmware_io.device_table import DeviceTable
@@ -66,15 +66,15 @@ def survey(config: Config, seconds: float) -> Survey:
     }
     shares = line_shares(config.devices, config.plc)
     hints = [*_budget_hints(shares), *own_hints]
-    trusted: dict[str, Floats] = {}
+    trusted: set[str] = set()
     for poller, health in zip(source.pollers, healths, strict=True):
         about_map = [*_map_hints(poller)]
         hints += [*_delivery_hints(poller, health), *about_map]
         if not about_map:
-            trusted |= {name: signals[name] for name in health.signals}
+            trusted |= set(health.signals)
         if health.state == "ok" and not (poller.reader and poller.reader.problem):
             hints += _gap_hints(poller.device, signals)
-    hints += physics_hints(trusted, source.rate_hz, config)
+    hints += signal_hints(blocks, trusted, config)
     if not any(name in signals for name in _ANGLES):
         hints.append("no azimuth is mapped: an imbalance can be found, but no blade can be named")
     hints += _plc_hints(plc, plc_problem, config)

@@ -6,10 +6,10 @@ import pytest
 
 from edge import memory
 from edge.config import Config
-from edge.preprocessing.cleaner import Cleaner
-from edge.preprocessing.operating import OperatingTracker
+from edge.preprocessing.front_end import FrontEnd
 from edge.preprocessing.orders import OrderTracker
 from firmware_io.block import Block
+from firmware_io.signals import SI_UNITS
 
 
 @dataclass
@@ -44,29 +44,33 @@ class Run:
         return np.degrees(np.angle(np.exp(1j * (self.state("azimuth_rad") - truth))))
 
 
-def _run(blocks, size=None, restore=False, **tables):
-    """Runs the three stages. `restore` swaps in fresh ones, from saved state, at every block."""
+def _run(blocks, size=None, restore=False, checked=False, hindsight=False, **tables):
+    """`restore` swaps in fresh stages, from saved state, at every block.
+
+    Made-up signals are of no real turbine, so the signal checks are off unless `checked`.
+    """
+    if not checked:
+        tables["cleaning"] = {"trusted": list(SI_UNITS)} | tables.get("cleaning", {})
     config = msgspec.convert(tables, Config)
 
     def fresh():
-        return {
-            "cleaner": Cleaner(config),
-            "operating": OperatingTracker(config),
-            "orders": OrderTracker(),
-        }
+        front, orders = FrontEnd(config, hindsight=hindsight), OrderTracker()
+        return front, front.stages() | {"orders": orders}
 
     blocks = [blocks] if isinstance(blocks, Block) else list(blocks)
     if size:
         blocks = [b.cut(start, start + size) for b in blocks for start in range(0, len(b), size)]
-    run = Run(fresh(), [], [])
+    front, stages = fresh()
+    run = Run(stages, [], [])
     for raw in [*blocks, None]:
         if restore:
-            saved, run.stages = memory.save(run.stages), fresh()
+            saved = memory.save(run.stages)
+            front, run.stages = fresh()
             memory.restore(run.stages, saved)
-        cleaner, operating, orders = run.stages.values()
-        run.blocks.append(cleaner.flush() if raw is None else cleaner.clean(raw))
-        run.states.append(operating.update(run.blocks[-1]))
-        orders.update(run.states[-1])
+        for block, state in front.flush() if raw is None else front.step(raw):
+            run.blocks.append(block)
+            run.states.append(state)
+            run.stages["orders"].update(state)
     return run
 
 

@@ -14,8 +14,9 @@ from edge.cli import main
 from edge.config import Config
 from edge.config.turbine import Conventions
 from edge.service.commissioning import survey
-from edge.service.commissioning.physics import physics_hints
 from edge.service.commissioning.plausibility import decoding_hints
+from edge.service.commissioning.signal_hints import signal_hints
+from firmware_io.block import Block
 from firmware_io.codec import encode
 from firmware_io.devices import DeviceSettings
 from firmware_io.modbus.feeds import modbus_reader
@@ -104,6 +105,11 @@ def signals():
     return Turbine(SCENARIO).advance(10)
 
 
+def hints_of(signals, config):
+    block = Block(signals["time"], {name: x for name, x in signals.items() if name != "time"})
+    return list(signal_hints([block], block.signals, config))
+
+
 def decoded(name, data, **keys):
     table = {"name": "plc", "protocol": "modbus_tcp", "host": "127.0.0.1", "rate_hz": 50}
     table["signals"] = {name: {"address": 0, **keys}}
@@ -146,13 +152,13 @@ def test_a_forgotten_unit(signals, name, factor, unit):
         ("generator_speed", 30 / math.pi, "mixes up rpm and rad/s"),
         ("power", 1e-3, "kilo and plain"),
         ("generator_torque", 1e-3, "kilo and plain"),
-        ("blade2_flap_moment", 1e-3, "kN*m"),
-        ("side_side_acceleration", 0, "never changes"),
+        ("blade2_flap_moment", 1e-3, "kilo and plain"),
+        ("side_side_acceleration", 0, "reads 0"),
     ],
 )
 def test_signals_that_disagree(signals, name, factor, hint):
     changed = signals | {name: signals[name] * factor}
-    assert hint in "\n".join(physics_hints(changed, 50, turbine_config(SCENARIO)))
+    assert hint in "\n".join(hints_of(changed, turbine_config(SCENARIO)))
 
 
 @pytest.mark.parametrize(("order", "other"), [("ahead", "behind"), ("behind", "ahead")])
@@ -160,8 +166,8 @@ def test_signals_that_disagree(signals, name, factor, hint):
 def test_gravity_shows_the_order_of_the_blades(order, other, wind):
     scenario = msgspec.structs.replace(SCENARIO, blade2=order, wind=Wind(speed=wind))
     signals, config = Turbine(scenario).advance(10), turbine_config(scenario)
-    assert list(physics_hints(signals, 50, config)) == []
-    (hint,) = physics_hints(signals, 50, Config(conventions=Conventions(blade2=other)))
+    assert list(hints_of(signals, config)) == []
+    (hint,) = hints_of(signals, Config(conventions=Conventions(blade2=other)))
     assert f'conventions.blade2 = "{order}"' in hint
     turned = Config(conventions=Conventions(blade2=order, blade1_up_deg=120))
-    assert "blade1_up_deg" in "".join(physics_hints(signals, 50, turned))
+    assert "blade1_up_deg" in "".join(hints_of(signals, turned))

@@ -1,0 +1,1 @@
+"""Judges each signal by itself and against the others, and sets the bad ones aside."""

@@ -1,0 +1,176 @@
+"""Reduces samples to windows of about a minute, at about 4 Hz, which the checks judge."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from cext import bins
+from firmware_io.block import Block, Floats
+
+BIN_S = 0.25  # keeps the tower's mode and 3P, and takes the gears' vibration out
+BINS = 256
+WINDOW_S = BIN_S * BINS
+SLOWEST_RATE_HZ = 0.4
+ANGLE = "angle"  # the azimuth or the encoder's count, unwrapped, in radians
+TIME = "time"
+_PARTS = 8  # of a window, whose means show its slow course
+_FILLED = 0.75  # of the bins, for a signal to be judged
+_EMPTY_TALLY = (math.inf, -math.inf, 0.0, math.inf, -math.inf)
+
+
+@dataclass(slots=True)
+class Window:
+    """Holds the signals that are still believed: each check takes out those that it doubts."""
+
+    start_s: float
+    end_s: float
+    bin_s: float
+    series: dict[str, Floats]  # the bins' means, with holes bridged
+    mean: dict[str, float]
+    deviation: dict[str, float]
+    low: dict[str, float]  # of the samples
+    high: dict[str, float]
+    course: dict[str, list[float]]  # the means of its eighths
+    rejected: dict[str, tuple[float, float]]  # the range of a signal that is mostly not accepted
+    empty: list[str]
+    time: Floats  # of each bin
+    slow_rates_hz: Mapping[str, float] = field(default_factory=dict)
+    # Filled in by the checks, from the signals that passed. NaN where none tells.
+    speed_rad_s: float = math.nan
+    is_turning: bool = False  # at a working speed all through
+    power_w: float = math.nan
+    is_working: bool = False  # turning, and so far as is known under load
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.series
+
+    def drop(self, name: str) -> None:
+        self.series.pop(name, None)
+
+    def is_constant(self, name: str) -> bool:
+        return self.low[name] == self.high[name]
+
+    def swing(self, name: str) -> float:
+        """The range of its slow course."""
+        return max(self.course[name]) - min(self.course[name])
+
+    def rate_hz(self, name: str) -> float:
+        return min(self.slow_rates_hz.get(name, math.inf), 1 / self.bin_s)
+
+    @property
+    def torque_nm(self) -> float:
+        """On the rotor's shaft: the yardstick for every load."""
+        return self.power_w / self.speed_rad_s if self.is_working else math.nan
+
+
+@cache
+def _averager(count: int) -> Floats:
+    part = np.arange(count) * min(_PARTS, count) // count
+    members = part[:, None] == np.arange(part[-1] + 1)
+    return np.asarray(members / members.sum(axis=0))
+
+
+class WindowCutter(msgspec.Struct):
+    """Of one recording. Its bins hold a whole number of samples."""
+
+    rate_hz: float
+    start_s: float
+    names: list[str] = []
+    sums: Floats = msgspec.field(default_factory=lambda: np.empty((0, 0)))
+    counts: Floats = msgspec.field(default_factory=lambda: np.empty((0, 0)))
+    tallies: Floats = msgspec.field(default_factory=lambda: np.empty((0, bins.TALLY_SIZE)))
+    slow_rates_hz: dict[str, float] = {}
+
+    @property
+    def bin_s(self) -> float:
+        return max(round(BIN_S * self.rate_hz), 1) / self.rate_hz
+
+    @property
+    def size(self) -> int:
+        return BINS if self.bin_s < 1.4 * BIN_S else round(WINDOW_S / self.bin_s)
+
+    def cut(
+        self, block: Block, accepted: Mapping[str, Floats], raw: Mapping[str, Floats]
+    ) -> Iterator[float]:
+        """Yields the end of each full window: the time of the first sample that is beyond it."""
+        time, absent = block.time, np.full(len(block), np.nan)
+        accepted = {TIME: time, **accepted}
+        self._admit(accepted)
+        self.slow_rates_hz = dict(block.slow_rates_hz)
+        rows = [accepted.get(name, absent) for name in self.names]
+        raw_rows = [raw.get(name, row) for name, row in zip(self.names, rows, strict=True)]
+        start, bin_s, size = 0, self.bin_s, self.size
+        while start < len(time):
+            edge_s = self.start_s - 0.5 / self.rate_hz
+            stop = int(np.searchsorted(time, edge_s + size * bin_s))
+            places = np.minimum((time[start:stop] - edge_s) / bin_s, size - 1).astype(np.intp)
+            bins.add_to_bins(rows, raw_rows, start, places, self.sums, self.counts, self.tallies)
+            if stop < len(time):
+                yield float(time[stop])
+                self.sums[:], self.counts[:], self.tallies[:] = 0, 0, _EMPTY_TALLY
+                self.start_s = float(time[stop])
+            start = stop
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of each signal in the window so far."""
+        return dict(zip(self.names, map(tuple, self.tallies[:, :2].tolist()), strict=True))
+
+    def window(self, end_s: float, shortest_s: float = WINDOW_S / 2) -> Window | None:
+        """The window so far, if it has enough samples."""
+        filled = np.flatnonzero(self.counts[0]) if self.names else np.empty(0, np.intp)
+        used = int(filled[-1]) + 1 if len(filled) > 3 else 0
+        if not used or used * self.bin_s < shortest_s or len(filled) < _FILLED * used:
+            return None
+        return self._window(end_s, used, len(filled))
+
+    def _admit(self, signals: Mapping[str, Floats]) -> None:
+        if new := [name for name in signals if name not in self.names]:
+            self.names = self.names + new
+            room = np.zeros((len(new), self.size))
+            self.sums = np.vstack((self.sums.reshape(-1, self.size), room))
+            self.counts = np.vstack((self.counts.reshape(-1, self.size), room))
+            self.tallies = np.vstack((self.tallies, np.tile(_EMPTY_TALLY, (len(new), 1))))
+
+    def _window(self, end_s: float, used: int, filled: int) -> Window:
+        names, counts, tallies = self.names, self.counts[:, :used], self.tallies.tolist()
+        means = self.sums[:, :used] / np.maximum(counts, 1)
+        is_whole = counts > 0
+        if ANGLE in names:  # with other samples than the time's, its mean would be of another time
+            is_whole[names.index(ANGLE)] &= counts[names.index(ANGLE)] == counts[0]
+        known, rejected, empty = is_whole.sum(axis=1).tolist(), {}, []
+        usable = {}
+        for row, name in enumerate(names):
+            _, _, refusals, lowest, highest = tallies[row]
+            if refusals and refusals > 0.2 * counts[0].sum():
+                rejected[name] = (lowest, highest)
+            if known[row] >= _FILLED * filled:
+                usable[name] = row
+                if known[row] < used:
+                    at = np.flatnonzero(is_whole[row])
+                    on = means[0] if row else np.arange(used)
+                    means[row] = np.interp(on, on[at], means[row, at])
+            elif not refusals and not counts[row].any():
+                empty.append(name)
+        mean = means.mean(axis=1)
+        centred = means - mean[:, None]
+        deviation = np.sqrt(np.einsum("ij,ij->i", centred, centred) / used)
+        del usable[TIME]
+        return Window(
+            start_s=self.start_s,
+            end_s=end_s,
+            bin_s=self.bin_s,
+            series={name: means[row] for name, row in usable.items()},
+            mean=dict(zip(names, mean.tolist(), strict=True)),
+            deviation=dict(zip(names, deviation.tolist(), strict=True)),
+            low={name: tally[0] for name, tally in zip(names, tallies, strict=True)},
+            high={name: tally[1] for name, tally in zip(names, tallies, strict=True)},
+            course=dict(zip(names, (means @ _averager(used)).tolist(), strict=True)),
+            rejected=rejected,
+            empty=empty,
+            time=means[0],
+            slow_rates_hz=self.slow_rates_hz,
+        )
