@@ -18,7 +18,8 @@ from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.operating_state import OperatingState
 from edge.preprocessing.front_end import FrontEnd, joined
 from edge.preprocessing.orders import OrderTracker
-from edge.trim.proposal import Proposal, TrimProgress
+from edge.trim.advice import for_the_crew
+from edge.trim.proposal import Decision, Proposal, Standing, TrimProgress
 from edge.trim.rebalancer import Rebalancer
 from firmware_io.block import Block
 from firmware_io.commands import PlcState
@@ -30,8 +31,12 @@ class Outcome:
     block: Block  # cleaned; its time counts from the first sample
     state: OperatingState
     findings: Findings
-    proposal: Proposal | None
+    decision: Decision
     progress: TrimProgress
+
+    @property
+    def proposal(self) -> Proposal | None:
+        return self.decision.proposal
 
 
 class Pipeline:
@@ -47,26 +52,35 @@ class Pipeline:
         self._config, self._given = config, calibration
         self._start_monitors(calibration)
 
-    def step(self, block: Block, plc: PlcState | None = None) -> Outcome:
+    def step(
+        self, block: Block, plc: PlcState | None = None, standing: Standing | None = None
+    ) -> Outcome:
         """`plc` is the PLC's state as last read, positive towards feather.
 
-        Without it the rebalancer waits and proposes nothing.
+        Without it and the audit trail's `standing`, the rebalancer waits and proposes nothing.
         """
-        *earlier, last = outcomes = list(self.advance(block, plc))
+        *earlier, last = outcomes = list(self.advance(block, plc, standing))
         if not earlier:
             return last
         block, state = joined([(outcome.block, outcome.state) for outcome in outcomes])
-        return replace(last, block=block, state=state)
+        halt = next(filter(None, (outcome.decision.halt for outcome in outcomes)), None)
+        decision = msgspec.structs.replace(last.decision, halt=halt)
+        return replace(last, block=block, state=state, decision=decision)
 
-    def advance(self, block: Block, plc: PlcState | None = None) -> Iterator[Outcome]:
+    def advance(
+        self, block: Block, plc: PlcState | None = None, standing: Standing | None = None
+    ) -> Iterator[Outcome]:
         """An outcome for each piece that the front end passes on."""
+        standing = standing or Standing()
         for piece, state in self.front_end.step(block):
-            yield self._outcome(piece, state, plc)
+            yield (outcome := self._outcome(piece, state, plc, standing))
+            if outcome.decision.halt is not None:  # the trail hears of it only after the block
+                standing = msgspec.structs.replace(standing, halted=outcome.decision.halt)
 
     def drain(self) -> Iterator[Outcome]:
         """At the end of a recording: the outcomes of the samples that were held back."""
         for piece, state in self.front_end.flush():
-            yield self._outcome(piece, state, None)
+            yield self._outcome(piece, state, None, Standing())
 
     def finish(self) -> Findings:
         """The findings at the end of a recording, with any part-filled window used too."""
@@ -90,7 +104,7 @@ class Pipeline:
 
     def restore(self, data: bytes) -> None:
         memory.restore(self.stages(), data)
-        self.rebalancer.pending = None  # nothing is sent again from memory
+        self.rebalancer.forget_run()
 
     def resume(self, data: bytes, changes: memory.Changes) -> list[memory.Loss]:
         """Takes up, in a new pipeline, all that still holds. Discard it after an InputError."""
@@ -108,10 +122,8 @@ class Pipeline:
 
         The calibration that was given, which is of the turbine's type, stays.
         """
-        proposals = self.rebalancer.memory.proposals
         self.restart_spectra()
         self._start_monitors(self._given)
-        self.rebalancer.memory.proposals = proposals  # an old approval must not fit a new proposal
 
     def bearing_views(self) -> tuple[BearingView, ...]:
         return next(m for m in self.monitors if isinstance(m, BearingMonitor)).views()
@@ -140,12 +152,17 @@ class Pipeline:
         self.probed_monitor = next(m for m in self.monitors if isinstance(m, ImbalanceMonitor))
         self.rebalancer = Rebalancer(self._config, self.probed_monitor.learned_from)
 
-    def _outcome(self, block: Block, state: OperatingState, plc: PlcState | None) -> Outcome:
+    def _outcome(
+        self, block: Block, state: OperatingState, plc: PlcState | None, standing: Standing
+    ) -> Outcome:
         findings = diagnose(self._monitor(block, state), state.individual_pitch)
-        proposal = self.rebalancer.propose(findings, self.probed_monitor.view(), block, plc)
-        if (trim := self.rebalancer.only_trusted_trim) is not None:
-            self.probed_monitor.forget_trials(trim)
-        return Outcome(block, state, findings, proposal, self.rebalancer.progress)
+        view = self.probed_monitor.view()
+        decision = self.rebalancer.decide(findings, view, block, state, plc, standing)
+        if decision.only_trusted_trim is not None:
+            self.probed_monitor.forget_trials(decision.only_trusted_trim)
+        progress = self.rebalancer.progress
+        findings = for_the_crew(findings, progress.mechanical_error_deg)
+        return Outcome(block, state, findings, decision, progress)
 
     def _monitor(self, block: Block, state: OperatingState) -> list[Finding]:
         self.orders.update(state)

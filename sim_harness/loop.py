@@ -11,7 +11,7 @@ from edge.config.trim import Limits
 from edge.pipeline import Outcome, Pipeline
 from edge.service.supervisor import Supervisor
 from edge.trim.audit import MemoryTrail
-from firmware_io.commands import Offsets
+from firmware_io.commands import Offsets, PlcLink
 from sim_harness.plc import Judged, Plant, PlcLimits, VirtualPlc
 
 OPERATOR = "the harness"
@@ -79,9 +79,23 @@ class ClosedLoop:
         )
         self.plc = VirtualPlc(plant, replace(limits, heartbeat_s=step_s - 1 + limits.heartbeat_s))
         self.trail = MemoryTrail()
-        self.pipeline = Pipeline(config, calibration or Calibration())
-        self.supervisor = Supervisor(config, self.pipeline, self.plc, self.trail)
+        self.link: PlcLink = self.plc
+        self._calibration = calibration or Calibration()
+        self.restart()
+
+    def restart(self, saved: bytes = b"") -> None:
+        """As after a kill: the audit trail is kept, and the pipeline begins from `saved`."""
+        self.pipeline = Pipeline(self.config, self._calibration)
+        if saved:
+            self.pipeline.restore(saved)
+        self.supervisor = Supervisor(
+            self.config, self.pipeline, self.link, self.trail, sample_ages=self.sample_ages
+        )
         self.commander = self.supervisor.commander
+
+    def sample_ages(self) -> dict[str, float]:
+        """In memory, no sample waits."""
+        return {}
 
     def step(self) -> Outcome:
         return self.supervisor.step(self.plc.advance(self.step_s))

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from edge.findings import Severity
 from edge.outputs.status import Status
 from edge.outputs.summaries import FLAWS
-from edge.trim.proposal import Phase
+from edge.trim.states import Phase
 from edge.words import is_number, plain
 
 __all__ = ["CONTENT_TYPE", "metrics_text"]
@@ -81,6 +81,8 @@ class _StatusCollector(Collector):
         now = "halted" if trim.halted else trim.progress.phase
         phases = (({"phase": phase}, phase == now) for phase in get_args(Phase))
         yield self._family("trim_phase", "1 for the phase that the trim is in.", phases)
+        yield self._one("trim_halted", "1 until an operator resumes it.", trim.halted is not None)
+        yield self._one("trim_steps_left", "Of the budget.", trim.steps_left)
         applied = _blades(trim.plc.applied_deg if trim.plc else None)
         yield self._family("trim_applied_degrees", "The offset that the PLC applies.", applied)
         waits = bool(step and step.needs_approval and not step.approved_by)

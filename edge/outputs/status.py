@@ -11,6 +11,7 @@ from edge.config.service import Mode
 from edge.findings import AnyFinding, Findings
 from edge.monitors.bearings.view import BearingView
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint
+from edge.trim.advice import order_of_work
 from edge.trim.approvals import Pending
 from edge.trim.audit import AuditEntry
 from edge.trim.gate import Objection
@@ -37,11 +38,19 @@ class TrimStatus(msgspec.Struct, frozen=True, kw_only=True):
     progress: TrimProgress = TrimProgress()
     pending: Pending | None = None
     halted: str | None = None  # why, until `rotorwatch revert --resume`
+    steps_left: int | None = None  # of the budget
     gate_open: bool = False
     objections: tuple[Objection, ...] = ()
     unmeasured: tuple[str, ...] = ()  # checks that are waived if their signal is absent
     heartbeat: bool = False
     plc: PlcState | None = None  # None if there is none, or it does not answer
+
+    @property
+    def order_of_work(self) -> tuple[str, ...]:
+        """For a crew that comes to a rotor with committed offsets."""
+        error_deg = self.progress.mechanical_error_deg
+        is_steady = self.plc is not None and self.plc.trial_deg is None
+        return order_of_work(error_deg) if error_deg and is_steady else ()
 
 
 class Status(msgspec.Struct, frozen=True, kw_only=True):

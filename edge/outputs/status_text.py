@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from datetime import datetime
 
+from edge.outputs.commands import runnable
 from edge.outputs.status import STALLED_S, Status, TrimStatus
 from edge.trim.audit import offsets_text
 from edge.trim.proposal import TrimProgress
@@ -26,9 +27,11 @@ def describe(status: Status) -> str:
     if age_s > STALLED_S:
         lines.append(f"THE SERVICE HAS STALLED: what follows is {age_s:.0f} s old")
     lines += [f"BAD SIGNAL: {bad}" for bad in status.bad_signals if bad.end_s is None]
+    if status.trim.halted:
+        lines.append(f"TRIMMING IS HALTED: {status.trim.halted}")
     for title, rows in sections.items():
         lines += ["", title, *(f"  {row}" for row in rows)]
-    return "\n".join(map(one_line, lines))
+    return runnable("\n".join(map(one_line, lines)), status.store.folder)
 
 
 def progress_text(progress: TrimProgress) -> str:
@@ -60,6 +63,11 @@ def _trim(trim: TrimStatus) -> Iterator[str]:
             yield f"approved by {step.approved_by}, for {step.approval_left_s:.0f} s more"
         elif step.needs_approval:
             yield f"waiting for `rotorwatch approve {step.number}`"
+    if trim.steps_left is not None:
+        yield f"steps left in the budget: {trim.steps_left}"
+    if work := trim.order_of_work:
+        yield "to set the blades by hand:"
+        yield from (f"{number}. {task}" for number, task in enumerate(work, start=1))
 
 
 def _gate(status: Status) -> Iterator[str]:

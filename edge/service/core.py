@@ -2,10 +2,11 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.outputs.commands import runnable
 from edge.outputs.status import Status, TrimStatus
 from edge.outputs.status_text import progress_text
 from edge.outputs.summaries import order_spectra, signal_statuses
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class Service:
-    """`silence` is the Supervisor's. `pause` lets the PLC scan while an operator waits."""
+    """`pause` lets the PLC scan while an operator waits. The other clocks are the Supervisor's."""
 
     def __init__(
         self,
@@ -41,6 +42,9 @@ class Service:
         link: PlcLink | None,
         silence: Callable[[], float] = lambda: 0.0,
         pause: Callable[[], None] = lambda: None,
+        *,
+        sample_ages: Callable[[], Mapping[str, float]] = dict,
+        plc_age: Callable[[], float] | None = None,
     ) -> None:
         self._config, self._history, self._pause = config, history, pause
         self._records = records = history.records
@@ -51,7 +55,14 @@ class Service:
         pipeline, how = self._persistence.resume(trust_state=not just_crashed)
         signals = [name for device in config.devices for name in device.signals]
         self.supervisor = Supervisor(
-            config, pipeline, link, records, signals=signals, silence=silence
+            config,
+            pipeline,
+            link,
+            records,
+            signals=signals,
+            silence=silence,
+            sample_ages=sample_ages,
+            plc_age=plc_age,
         )
         records.record(AuditEntry(event="started", reason=f"in {config.service.mode} mode, {how}"))
         self.status = Status(
@@ -85,6 +96,13 @@ class Service:
 
     def obey(self, order: Order, actor: str) -> str:
         """What came of it, for the operator. Raises Refused."""
+        folder = self.status.store.folder
+        try:
+            return runnable(self._obey(order, actor), folder)
+        except Refused as refusal:
+            raise Refused(runnable(str(refusal), folder)) from None
+
+    def _obey(self, order: Order, actor: str) -> str:
         supervisor = self.supervisor
         if isinstance(order, Approve):
             step = supervisor.commander.approve(actor, order.number)
@@ -98,7 +116,6 @@ class Service:
             done = self._revert(actor, order.reason, order.trial_only)
             return f"{done}; {self._void(actor, order.reason)}" if order.void else done
         finally:
-            supervisor.share_halt()
             self._persistence.save(supervisor.pipeline)
 
     def stop(self, reason: str) -> None:
@@ -125,7 +142,7 @@ class Service:
             if commander.look(now_s) is None:
                 break
         outcome = commander.last_outcome
-        if commander.sender.in_flight is not None or outcome is None or not outcome.offsets_deg:
+        if outcome is None or outcome.event == "overdue" or not outcome.offsets_deg:
             raise Refused("the PLC has not confirmed the revert: see `rotorwatch status`")
         if outcome.event != "applied":
             raise Refused(f"the revert was not applied: {outcome.reason}")
@@ -138,7 +155,7 @@ class Service:
         if not self._records.void():
             raise Refused(f"what was learned cannot be voided yet: {self._records.problem}")
         self._history.forget()
-        self.supervisor.void()
+        self.supervisor.pipeline.void()
         self._records.record(AuditEntry(event="voided", actor=actor, reason=reason))
         self._spectra_s = 0.0
         return "all that was learned is void"
@@ -153,6 +170,7 @@ class Service:
             progress=outcome.progress,
             pending=commander.pending,
             halted=commander.halted,
+            steps_left=max(self._config.rebalancing.max_steps - commander.ledger.spent, 0),
             gate_open=not commander.objections,
             objections=commander.objections,
             unmeasured=self._config.limits.unmeasured,
@@ -169,7 +187,9 @@ class Service:
         if set(lasting) != self._closed_by:
             self._closed_by = set(lasting)
             log.info("gate: %s", "; ".join(lasting.values()) or "no hazard")
-        if trim.progress.phase != before.progress.phase:
+        if trim.halted != before.halted and trim.halted is not None:
+            log.warning("trim: halted: %s", trim.halted)
+        elif trim.progress.phase not in (before.progress.phase, "halted"):
             log.info("trim: %s", progress_text(trim.progress))
         step = trim.pending
         if step and step.needs_approval and step.number != getattr(before.pending, "number", None):

@@ -68,7 +68,14 @@ class Runner:
             stack.callback(history.close)
             stack.enter_context(source)
             service = Service(
-                config, self._calibration, history, source.link, self._silence, self._pause
+                config,
+                self._calibration,
+                history,
+                source.link,
+                self._silence,
+                self._pause,
+                sample_ages=source.sample_ages_s,
+                plc_age=source.plc_age_s,
             )
             control = Control(self._operators, partial(_answer, service), source.wake)
             try:

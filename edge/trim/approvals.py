@@ -1,8 +1,8 @@
-"""An operator's approval: one vector, one use, a limited time, and gone after a restart."""
+"""A step as an operator sees it."""
 
 import msgspec
 
-from firmware_io.commands import CommandKind, Offsets, same_offsets
+from firmware_io.commands import CommandKind, Offsets
 
 
 class Refused(Exception):
@@ -19,16 +19,3 @@ class Pending(msgspec.Struct, frozen=True, kw_only=True):
     needs_approval: bool
     approved_by: str | None = None
     approval_left_s: float | None = None
-
-
-class Approval(msgspec.Struct, frozen=True):
-    step: Pending
-    actor: str
-    until_s: float
-
-    def covers(self, step: Pending, now_s: float) -> bool:
-        return (
-            now_s < self.until_s
-            and (step.number, step.kind) == (self.step.number, self.step.kind)
-            and same_offsets(step.offsets_deg, self.step.offsets_deg)
-        )

@@ -1,6 +1,7 @@
 """The audit trail, as the commander sees it."""
 
-from typing import Literal, Protocol
+from collections.abc import Sequence
+from typing import Literal, Protocol, get_args
 
 import msgspec
 
@@ -8,14 +9,17 @@ from firmware_io.commands import CommandKind, Offsets, PlcState
 
 # Each intent is followed by one of the five outcomes.
 Outcome = Literal["applied", "refused", "mismatch", "unconfirmed", "withheld"]
+OUTCOMES: tuple[str, ...] = get_args(Outcome)
 Note = Literal[
     "approved", "withdrawn", "ended", "unexpected", "halted", "resumed", "voided",
     "started", "stopped", "crashed", "clock", "dropped", "unreadable",
+    "proposed", "overdue", "renewed",
 ]  # fmt: skip
 _TROUBLE = (
     "refused", "mismatch", "unconfirmed", "withheld", "unexpected", "halted", "crashed",
-    "dropped", "unreadable",
+    "dropped", "unreadable", "overdue",
 )  # fmt: skip
+PERMISSIONS = ("proposed", "approved", "resumed", "renewed")  # void unless they are on disk
 SELF = "rotorwatch"
 
 
@@ -31,6 +35,7 @@ class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
     plc: PlcState | None = None  # before an intent; read back for an outcome
     utc: str = ""  # the store fills in these two
     elapsed_s: float | None = None
+    step: int | None = None  # the number that an operator approves
 
     @property
     def is_trouble(self) -> bool:
@@ -38,6 +43,8 @@ class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
 
     def __str__(self) -> str:
         words: list[str] = [self.event]
+        if self.step is not None and self.kind is not None:
+            words.append(f"step {self.step},")
         if self.kind is not None and self.offsets_deg is not None:
             words += [self.kind, offsets_text(self.offsets_deg)]
         if self.sequence is not None:
@@ -62,6 +69,9 @@ class Trail(Protocol):
     def latest(self, *events: str) -> AuditEntry | None:
         """The newest entry with one of these events, from this run or an earlier one."""
 
+    def history(self, *events: str) -> Sequence[AuditEntry]:
+        """All entries with these events, oldest first."""
+
 
 class MemoryTrail:
     """A trail for simulations."""
@@ -77,3 +87,6 @@ class MemoryTrail:
 
     def latest(self, *events: str) -> AuditEntry | None:
         return next((entry for entry in reversed(self.entries) if entry.event in events), None)
+
+    def history(self, *events: str) -> Sequence[AuditEntry]:
+        return [entry for entry in self.entries if entry.event in events]

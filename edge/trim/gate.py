@@ -1,7 +1,7 @@
-"""The safety gate. Every command passes `judge` on its way to the PLC.
+"""The safety gate: all the rules for writing. Each command passes `judge`, each beat `hazards`.
 
 It is pure, and knows nothing of how a command was found. Each comparison asks whether a value is
-good, so a NaN fails it, and default readings keep the gate shut.
+good, so a NaN fails it, and the defaults keep the gate shut.
 """
 
 import math
@@ -10,10 +10,11 @@ from collections.abc import Iterator
 import msgspec
 
 from edge.config.trim import Limits
-from firmware_io.commands import CommandKind, Offsets, PlcState
+from firmware_io.commands import CommandKind, Offsets, PlcState, same_offsets
 
 ZERO: Offsets = (0.0, 0.0, 0.0)
 ROUNDING_DEG = 1e-6  # of a float on the wire
+APPLIED_DEG = 0.02  # how near the PLC's applied offsets must be to those that it commits
 
 
 class Readings(msgspec.Struct, frozen=True, kw_only=True):
@@ -29,7 +30,36 @@ class Readings(msgspec.Struct, frozen=True, kw_only=True):
     service_mode: float | None = math.nan
     curtailed: float | None = math.nan
     iced: float | None = math.nan
-    faults: tuple[str, ...] = ()  # open sensor and actuator faults
+    faults: tuple[str, ...] = ()  # findings that forbid a trim
+
+
+class Request(msgspec.Struct, frozen=True):
+    number: int
+    kind: CommandKind
+    offsets_deg: Offsets
+
+
+class Situation(msgspec.Struct, frozen=True, kw_only=True):
+    """All that the gate knows."""
+
+    mode: str = "observe"
+    method: str = ""  # detection.imbalance_method
+    halted: str | None = None
+    store_problem: str | None = None
+    readings: Readings = Readings()
+    plc: PlcState | None = None  # None if the last read failed
+    plc_problem: str = "it has not been read yet"
+    plc_age_s: float = math.inf  # of the last state that was read
+    steps_left: int = -1
+    offered: Request | None = None  # on record under its number, and not yet carried out
+    approved: Request | None = None
+    approval_left_s: float = 0.0
+    in_flight: bool = False  # a command awaits its read-back
+    owns_trial: bool = False
+    calm_s: float = 0.0  # since the last hazard or failed command
+    rested_s: float = 0.0  # since the PLC's last ramp ended
+    trial_s: float = 0.0  # at this setting
+    paused_s: float = 0.0  # all pauses of the running trial together
 
 
 class Objection(msgspec.Struct, frozen=True):
@@ -45,18 +75,13 @@ class Clearance(msgspec.Struct, frozen=True):
     objections: tuple[Objection, ...]
 
 
-def judge(
-    kind: CommandKind,
-    wanted: Offsets,
-    plc: PlcState,
-    readings: Readings,
-    rested_s: float,
-    limits: Limits,
-) -> Clearance:
-    """`rested_s` is the time since the PLC's last ramp ended."""
+def judge(request: Request, now: Situation, limits: Limits) -> Clearance:
+    kind, wanted, plc = request.kind, request.offsets_deg, now.plc
+    if plc is None:
+        return Clearance(wanted, (*check_mode(now), *survey(now, limits)))
     if kind == "revert" and _finite(wanted):
         if wanted in (ZERO, plc.committed_deg):
-            return Clearance(wanted, ())
+            return Clearance(wanted, tuple(check_mode(now)))
         return Clearance(wanted, (Objection("retreat", "a revert goes to committed or to zero"),))
 
     origin = plc.trial_deg or plc.committed_deg
@@ -64,25 +89,51 @@ def judge(
         return Clearance(wanted, (Objection("finite", "the offsets are not finite"),))
     bounded = _towards(ZERO, wanted, limits.max_offset_deg)
     offsets = _towards(origin, bounded, limits.max_step_deg)
-    objections = [*check_turbine(readings, limits), *check_plc(plc, limits)]
+    objections = [*check_mode(now), *survey(now, limits)]
     if kind == "commit":
         offsets = origin
         if plc.trial_deg is None or not _within(wanted, origin, limits.pitch_resolution_deg / 2):
             objections.append(Objection("commit", "only the running trial can be committed"))
+        if not _within(plc.applied_deg, origin, APPLIED_DEG):
+            objections.append(Objection("applied", "the blades do not have these offsets", True))
+    if plc.trial_deg is not None and not now.owns_trial:
+        objections.append(Objection("orphan", "the PLC runs a trial that is not ours", True))
     if not (_sums_to_zero(wanted, limits) and _sums_to_zero(offsets, limits)):
         objections.append(Objection("sum", "the offsets do not sum to zero"))
     if not _within(offsets, ZERO, limits.max_offset_deg):
         objections.append(Objection("offset", "the PLC's offsets exceed limits.max_offset_deg"))
-    if not _within(offsets, origin, limits.max_rate_deg_s * rested_s):
+    if not _within(offsets, origin, limits.max_rate_deg_s * now.rested_s):
         objections.append(Objection("rate", "too soon after the last move", passing=True))
+    objections += _check_leave(Request(request.number, kind, offsets), now)
     return Clearance(offsets, tuple(objections))
 
 
-def check_plc(plc: PlcState, limits: Limits) -> Iterator[Objection]:
-    if not plc.enabled:
-        yield Objection("enabled", "the PLC's enable switch is off")
-    if not 0 < plc.ramp_deg_s <= limits.max_rate_deg_s + ROUNDING_DEG:
-        yield Objection("ramp", f"the PLC ramps at {plc.ramp_deg_s:g}°/s: limits.max_rate_deg_s")
+def hazards(now: Situation, limits: Limits) -> list[Objection]:
+    """A trial may be kept alive only while there is none."""
+    return [found for found in (*check_mode(now), *survey(now, limits)) if not found.passing]
+
+
+def check_mode(now: Situation) -> Iterator[Objection]:
+    if now.mode not in ("advise", "auto"):
+        yield Objection("mode", 'observe mode never writes to the PLC: set service.mode = "advise"')
+
+
+def survey(now: Situation, limits: Limits) -> Iterator[Objection]:
+    """What stands against any trial or commit, in any mode."""
+    if now.halted is not None:
+        yield Objection("halted", f"trimming is halted: {now.halted}")
+    if now.method != "phasor":
+        yield Objection("method", 'only detection.imbalance_method = "phasor" trims')
+    if now.store_problem is not None:
+        yield Objection("store", now.store_problem)
+    yield from check_turbine(now.readings, limits)
+    yield from _check_plc(now, limits)
+    if not now.trial_s <= limits.max_trial_s:
+        yield Objection("max_trial_s", "the trial outlasted limits.max_trial_s")
+    if not now.paused_s <= limits.max_pause_s:
+        yield Objection("max_pause_s", "the trial's pauses outlasted limits.max_pause_s")
+    if not now.calm_s >= limits.calm_s:
+        yield Objection("calm", "waiting for limits.calm_s to pass", passing=True)
 
 
 def check_turbine(now: Readings, limits: Limits) -> Iterator[Objection]:
@@ -108,6 +159,39 @@ def check_turbine(now: Readings, limits: Limits) -> Iterator[Objection]:
         yield Objection("wind", f"the wind is out of range, at {now.wind:.1f} m/s", passing=True)
     if now.tower_hz is not None and not abs(now.rotor_hz / now.tower_hz - 1) >= limits.tower_margin:
         yield Objection("tower_frequency", "1P is not clear of the tower frequency", passing=True)
+
+
+def _check_plc(now: Situation, limits: Limits) -> Iterator[Objection]:
+    plc, is_fresh = now.plc, now.plc_age_s <= limits.max_data_age_s
+    if plc is None:
+        yield Objection("plc", f"the PLC is silent: {now.plc_problem}", passing=is_fresh)
+        return
+    if not is_fresh:
+        yield Objection("plc", "the PLC's state is stale")
+    if not plc.enabled:
+        yield Objection("enabled", "the PLC's enable switch is off")
+    if not 0 < plc.ramp_deg_s <= limits.max_rate_deg_s + ROUNDING_DEG:
+        yield Objection("ramp", f"the PLC ramps at {plc.ramp_deg_s:g}°/s: limits.max_rate_deg_s")
+
+
+def _check_leave(request: Request, now: Situation) -> Iterator[Objection]:
+    """`request` is as it would be sent. The last trial of the budget may still be committed."""
+    if not now.steps_left >= (1 if request.kind == "trial" else 0):
+        yield Objection("budget", "rebalancing.max_steps are used up")
+    if now.in_flight:
+        yield Objection("in_flight", "the last command is not confirmed yet", passing=True)
+    if not is_same(request, now.offered):
+        yield Objection("step", f"step {request.number} is not on record with these offsets")
+    if now.mode != "auto" and not (is_same(request, now.approved) and now.approval_left_s > 0):
+        yield Objection("approval", f"step {request.number} awaits approval", passing=True)
+
+
+def is_same(request: Request, other: Request | None) -> bool:
+    return (
+        other is not None
+        and (request.number, request.kind) == (other.number, other.kind)
+        and same_offsets(request.offsets_deg, other.offsets_deg)
+    )
 
 
 def _towards(start: Offsets, end: Offsets, reach: float) -> Offsets:

@@ -1,45 +1,44 @@
-"""The handshake: intent on record, one write, then reading until the outcome is known."""
+"""The handshake: intent on record, one write, and reading until the trail agrees with the PLC."""
 
 import math
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from edge.trim.audit import AuditEntry, Outcome, Trail
-from firmware_io.commands import (
-    Command,
-    CommandKind,
-    LinkError,
-    Offsets,
-    PlcLink,
-    PlcState,
-    same_offsets,
-)
+from edge.trim.audit import AuditEntry, Outcome, offsets_text
+from edge.trim.gate import ZERO, Request
+from edge.trim.ledger import Ledger
+from firmware_io.commands import Command, LinkError, Offsets, PlcLink, PlcState, same_offsets
+from firmware_io.handshake import is_newer, next_sequence
 
-LAST_SEQUENCE = 2**32 - 1
 PATIENCE_S = 3.0  # for a write to show in the PLC's state
-OUTCOMES = ("applied", "refused", "mismatch", "unconfirmed", "withheld")
+LONGEST_OPEN_S = 3600.0  # an overdue command gets its outcome then, if none has overtaken it
+_UNSEEN = "the PLC's state does not show it"
 
 
 class CommandSender:
-    """Never repeats a write. Its callers see offsets that are positive towards feather."""
+    """Never repeats a write. Its callers see offsets that are positive towards feather.
+
+    `on_news` gets each outcome, each overdue command and each change that was not ours.
+    """
 
     def __init__(
         self,
         link: PlcLink,
         pitch_sign: float,
-        trail: Trail,
-        on_outcome: Callable[[AuditEntry], None],
+        ledger: Ledger,
+        on_news: Callable[[AuditEntry], None],
+        *,
+        may_write: bool,
     ) -> None:
-        self._link, self._sign, self._trail, self._on_outcome = link, pitch_sign, trail, on_outcome
+        self._link, self._sign, self._ledger, self._on_news = link, pitch_sign, ledger, on_news
+        self._may_write = may_write
         self.plc: PlcState | None = None  # None unless the last read worked
         self.problem = "it has not been read yet"
         self.read_s = -math.inf
-        last = trail.latest("intent", *OUTCOMES)
-        # An intent without an outcome was cut short by a crash. Only reading can settle it.
-        self.in_flight = last if last and last.event == "intent" else None
-        self._sent_s = -math.inf
-        self.sequence = (last.sequence or 0) if last else 0
+        self.in_flight: AuditEntry | None = None  # sent, and neither settled nor overdue
+        self._sent_s: dict[int, float] = {}  # of this run's open intents
+        self._seen: PlcState | None = None
 
     def read(self, now_s: float) -> None:
         try:
@@ -54,55 +53,47 @@ class CommandSender:
             applied_deg=self._signed(raw.applied_deg),
             trial_deg=raw.trial_deg and self._signed(raw.trial_deg),
         )
-        intent = self.in_flight
-        if intent is None:
+        before = self._seen or self._ledger.plc
+        if before is None and not (self._ledger.open or self._meet(plc)):
             return
-        if plc.sequence != intent.sequence:
-            if now_s - self._sent_s >= PATIENCE_S:
-                self._settle("unconfirmed", "the PLC's state does not show it")
-        elif plc.refusal is not None:
-            self._settle("refused", plc.refusal)
-        elif same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
-            self._settle("applied", "")
-        elif intent.kind == "trial" and plc.trial_deg is None:
-            self._settle("applied", "it had ended by the time it was read back")
-        else:
-            self._settle("mismatch", "the PLC took it, but shows other offsets")
+        self._seen = plc
+        shown = self._shown(plc, before or plc)
+        if before is not None:
+            self._reconcile(plc, before, shown)
+        if shown is not None:
+            self._settle(*shown)
+        self._close_lost(plc, now_s, overtaken_by=shown[0] if shown else None)
 
     def send(
         self,
         now_s: float,
-        kind: CommandKind,
-        offsets_deg: Offsets,
+        request: Request,
         actor: str,
         reason: str,
-        still_fresh: Callable[[], bool],
+        still_fresh: Callable[[], bool] = lambda: True,
     ) -> None:
         """Needs a state just read. Only a retreat goes ahead when the trail cannot keep it."""
         assert self.plc is not None
-        if self.in_flight is not None:
-            self._settle("unconfirmed", f"a {kind} overtook it")
-        # Ours count on through a PLC's restart, so a frame that comes late is known to be old.
-        highest = self.plc.sequence if self.sequence >= LAST_SEQUENCE else self.sequence
-        self.sequence = min(max(highest, self.plc.sequence) + 1, LAST_SEQUENCE)
-        self._sent_s = now_s
-        self.in_flight = AuditEntry(
+        sequence = next_sequence(self._ledger.sequence, self.plc.sequence)
+        self._sent_s[sequence] = now_s
+        self.in_flight = intent = AuditEntry(
             event="intent",
             actor=actor,
             reason=reason,
-            kind=kind,
-            offsets_deg=offsets_deg,
-            sequence=self.sequence,
+            kind=request.kind,
+            offsets_deg=request.offsets_deg,
+            sequence=sequence,
             plc=self.plc,
+            step=request.number or None,
         )
-        recorded = self._trail.record(self.in_flight)
-        if kind != "revert" and not recorded:
-            self._settle("withheld", "its intent could not be stored")
-        elif kind != "revert" and not still_fresh():
-            self._settle("withheld", "the data went stale while its intent was being stored")
+        recorded = self._ledger.record(intent)
+        if request.kind != "revert" and not recorded:
+            self._settle(intent, "withheld", "its intent could not be stored")
+        elif request.kind != "revert" and not still_fresh():
+            self._settle(intent, "withheld", "the data went stale while its intent was stored")
         else:
             try:
-                self._link.write(Command(kind, self._signed(offsets_deg), self.sequence))
+                self._link.write(Command(request.kind, self._signed(request.offsets_deg), sequence))
             except LinkError as error:  # it may have been applied all the same
                 self.problem = str(error)
             self.read(now_s)
@@ -113,13 +104,98 @@ class CommandSender:
         except LinkError as error:  # the PLC's timer decides what a missed beat means
             self.problem = str(error)
 
-    def _settle(self, event: Outcome, reason: str) -> None:
-        assert self.in_flight is not None
-        outcome = replace(self.in_flight, event=event, reason=reason, plc=self.plc)
-        self.in_flight = None
-        self._trail.record(outcome)
-        self._on_outcome(outcome)
+    def close(self) -> None:
+        """The next start corrects these, if the PLC shows one after all."""
+        for intent in list(self._ledger.open.values()):
+            if intent.sequence in self._sent_s:
+                self._settle(intent, "unconfirmed", _UNSEEN)
+
+    def _meet(self, plc: PlcState) -> bool:
+        """A trail that has never seen this PLC. False if it is too early to say what that means."""
+        if not self._may_write or self._ledger.trail.problem is not None:
+            return False
+        if plc.sequence or plc.trial_deg or plc.cleared or any(plc.committed_deg):
+            self._ledger.halt("the store is new, but the PLC shows earlier commands")
+            # A lost store may have shown step numbers too, so these begin far above them.
+            reason = f"sequence {plc.sequence}, committed {offsets_text(plc.committed_deg)}"
+            self._tell(f"the PLC starts with {reason}", step=1000 * (plc.sequence % 100 + 1))
+        return True
+
+    def _shown(self, plc: PlcState, before: PlcState) -> tuple[AuditEntry, Outcome, str] | None:
+        """The command of ours that the PLC's state now speaks of."""
+        ledger = self._ledger
+        intent = ledger.open.get(plc.sequence)
+        if intent is None and plc.sequence != before.sequence:
+            intent = ledger.unconfirmed.get(plc.sequence)
+        if intent is not None:
+            if plc.refusal is not None:
+                return intent, "refused", plc.refusal
+            if same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
+                is_late = intent is not self.in_flight and intent.sequence in self._sent_s
+                return intent, "applied", "it arrived late" * (is_late or intent.event != "intent")
+            if intent.kind == "trial" and plc.trial_deg is None or plc.cleared:
+                return intent, "applied", "it had ended by the time it was read back"
+            return intent, "mismatch", "the PLC took it, but shows other offsets"
+        if not (same_offsets(plc.committed_deg, before.committed_deg) or _was_wiped(plc, before)):
+            # A restart or a later command hid its number.
+            for intent in reversed([*ledger.unconfirmed.values(), *ledger.open.values()]):
+                if intent.kind != "trial" and same_offsets(intent.offsets_deg, plc.committed_deg):
+                    return intent, "applied", "the PLC's committed offsets show it"
+        return None
+
+    def _reconcile(
+        self, plc: PlcState, before: PlcState, shown: tuple[AuditEntry, Outcome, str] | None
+    ) -> None:
+        """Notes what has changed at the PLC that no command of ours explains."""
+        expected: Offsets | None = before.committed_deg
+        if shown and shown[1] == "applied" and shown[0].kind != "trial":
+            expected = shown[0].offsets_deg
+        if plc.cleared and not before.cleared:
+            what = "a crew cleared the offsets at the PLC"
+        elif same_offsets(plc.committed_deg, expected):
+            if plc.sequence not in (before.sequence, shown and shown[0].sequence):
+                self._tell(f"the PLC's sequence went to {plc.sequence}, not by us")
+            return
+        else:
+            what = (
+                "the PLC lost its committed offsets"
+                if plc.memory_lost
+                else "the PLC's committed offsets changed, not by us"
+            )
+        old, new = offsets_text(expected or ZERO), offsets_text(plc.committed_deg)
+        self._ledger.halt(what)  # first: the next entry makes the new state the known one
+        self._tell(f"{what}: from {old} to {new}")
+
+    def _close_lost(self, plc: PlcState, now_s: float, overtaken_by: AuditEntry | None) -> None:
+        """An outcome is final, so it waits for as long as the frame could still be applied."""
+        for sequence, intent in list(self._ledger.open.items()):
+            waited_s = now_s - self._sent_s.get(sequence, -math.inf)
+            is_older = overtaken_by is not None and overtaken_by.sequence == self._ledger.sequence
+            if is_older or not is_newer(sequence, plc.sequence):
+                self._settle(intent, "unconfirmed", "a later command overtook it")
+            elif waited_s >= LONGEST_OPEN_S:
+                self._settle(intent, "unconfirmed", _UNSEEN)
+            elif waited_s >= PATIENCE_S and intent is self.in_flight:
+                self.in_flight = None
+                self._report(replace(intent, event="overdue", reason=f"{_UNSEEN} yet", plc=plc))
+
+    def _settle(self, intent: AuditEntry, event: Outcome, reason: str) -> None:
+        if intent is self.in_flight:
+            self.in_flight = None
+        self._sent_s.pop(intent.sequence or 0, None)
+        self._report(replace(intent, event=event, reason=reason, plc=self.plc))
+
+    def _tell(self, reason: str, step: int | None = None) -> None:
+        self._report(AuditEntry(event="unexpected", reason=reason, plc=self.plc, step=step))
+
+    def _report(self, entry: AuditEntry) -> None:
+        self._ledger.record(entry)
+        self._on_news(entry)
 
     def _signed(self, offsets: Offsets) -> Offsets:
         one, two, three = (self._sign * offset + 0.0 for offset in offsets)  # + 0.0: no -0.0
         return (one, two, three)
+
+
+def _was_wiped(plc: PlcState, before: PlcState) -> bool:
+    return plc.cleared > before.cleared or plc.memory_lost > before.memory_lost

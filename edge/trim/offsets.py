@@ -1,7 +1,7 @@
 """Pitch settings that the pitch system can really take."""
 
 from edge.config.trim import Limits
-from firmware_io.commands import Offsets, distance_deg
+from firmware_io.commands import Offsets, distance_deg, same_offsets
 
 
 def on_grid(offsets: Offsets, resolution: float) -> Offsets:
@@ -25,6 +25,14 @@ def toward(target: Offsets, start: Offsets, limits: Limits) -> Offsets:
     """As far towards the target as one step may go, scaling all three blades alike."""
     target = within_range(target, limits)
     return _within(target, start, limits.max_step_deg, limits.pitch_resolution_deg)
+
+
+def legs(start: Offsets, target: Offsets, limits: Limits) -> int:
+    """How many trials it takes to get there."""
+    count = 1
+    while not same_offsets(reached := toward(target, start, limits), target) and reached != start:
+        start, count = reached, count + 1
+    return count
 
 
 def _within(target: Offsets, start: Offsets, limit: float, resolution: float) -> Offsets:

@@ -1,7 +1,7 @@
 """Boils the samples down to the few readings that the gate judges."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Meter:
         self, raw: Block, span_s: float, clean: Block, state: OperatingState, findings: Findings
     ) -> None:
         """`span_s` is how far `raw` moved time on. A pipeline that gives nothing back is stale."""
-        self._faults = open_faults(findings)
+        self._faults = open_faults(findings, state)
         for name in self._ages_s:
             self._ages_s[name] += span_s
         for name in raw.signals:
@@ -85,14 +85,21 @@ class Meter:
             if name in self._averages:
                 self._averages[name].add(values, weights, fading)
 
-    def read(self, silence_s: float) -> Readings:
-        """`silence_s` is the time since the newest sample arrived."""
-        present = self._ages_s
+    def read(self, silence_s: float, sample_ages_s: Mapping[str, float]) -> Readings:
+        """`silence_s` is the time since the newest sample arrived.
+
+        `sample_ages_s` are by the samples' own times, where the source knows them: a sample that
+        has just arrived may have waited long in a ring.
+        """
+        present = {
+            name: max(age_s + silence_s, sample_ages_s.get(name, 0.0))
+            for name, age_s in self._ages_s.items()
+        }
         oldest = max(present, key=present.__getitem__)
         flags = {name: self._flags.get(name, math.nan) for name in FLAGS if name in present}
         shaking = [self._averages[name].deviation for name in VIBRATIONS if name in present]
         return Readings(
-            data_age_s=present[oldest] + silence_s,
+            data_age_s=present[oldest],
             oldest_signal=oldest if present[oldest] > silence_s else "every signal",
             producing=self._producing,
             rotor_hz=self._rotor_hz,
@@ -116,12 +123,38 @@ class Meter:
         return bool(len(good))
 
 
-def open_faults(findings: Findings) -> tuple[str, ...]:
-    """Sensor and actuator faults of any size, and any other finding that distrusts a signal."""
+def open_faults(findings: Findings, state: OperatingState) -> tuple[str, ...]:
+    """What forbids a trim: faults of sensors and actuators, distrusted signals, and ice."""
     faults = [
         f"{finding.kind} fault" + (f" on blade {finding.blade}" if finding.blade else "")
         for finding in (findings.load_sensor, findings.pitch_system)
         if finding.state == "fault"
     ]
     suspects = [name for finding in findings.all() for name in finding.suspect_signals]
-    return tuple(faults or (f"{name} is suspect" for name in suspects))
+    faults = faults or [f"{name} is suspect" for name in suspects]
+    faults += [
+        f"{name} {bad.reason}"
+        for name, bad in state.set_aside.items()
+        if name in WATCHED and bad.kind != "missing"  # that is stale data
+    ]
+    mass = findings.mass_imbalance
+    if mass.level == "alarm" or (mass.state == "fault" and mass.level is None and mass.onset_s):
+        faults.append("the rotor has a mass imbalance, which may be ice, and ice spoils the lift")
+    return tuple(faults)
+
+
+def was_spoiled(state: OperatingState, since_s: float) -> tuple[str, ...]:
+    """Signals that have given false values since then, even if they are well again."""
+    return tuple(
+        f"{bad.signal} was set aside during the run"
+        for bad in state.bad_signals
+        if bad.signal in WATCHED and bad.kind != "missing" and (bad.end_s or math.inf) > since_s
+    )
+
+
+def gauge_is_suspect(findings: Findings) -> bool:
+    """A gauge may be failing, and its monitor has not made up its mind."""
+    gauges = findings.load_sensor
+    return (
+        gauges.state == "unknown" and (gauges.statistic or 0) > (gauges.threshold or math.inf) / 2
+    )

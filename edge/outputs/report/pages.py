@@ -9,6 +9,7 @@ from edge.findings import Findings
 from edge.outputs.analysis import Analysis
 from edge.outputs.columns import layouts
 from edge.outputs.report.bearings import bearing_charts
+from edge.outputs.commands import runnable_html
 from edge.outputs.report.html import render
 from edge.outputs.report.polar import polar_plots
 from edge.outputs.report.quality import quality_rows
@@ -60,7 +61,7 @@ def _status(status: Status, config: Config, **flags: bool) -> str:
         if verdict.tone == "ok":
             change = f"from {max(before) - min(before):.2f}° to {now:.2f}° between the blades"
             verdict = replace(verdict, headline=f"Rebalanced {change}")
-    return render(
+    page = render(
         "status.html",
         **_shared(status, findings, config),
         **flags,
@@ -73,6 +74,7 @@ def _status(status: Status, config: Config, **flags: bool) -> str:
         steps=[(step, spread_text(step)) for step in status.trim.progress.steps],
         settings=list(settings_used(config, also=("limits", "rebalancing"))),
     )
+    return runnable_html(page, status.store.folder)
 
 
 def _shared(source: Analysis | Status, findings: Findings, config: Config) -> dict[str, object]:

@@ -60,10 +60,11 @@ def errors_on_the_way(status: Status) -> list[tuple[Offsets, str]]:
     if not stands or pitch.state == "unknown" or pitch.level == "alarm":
         return []
     errors = []
-    for count, step in enumerate(steps, start=1):
-        if step.offsets_deg != final:
+    for step in steps:
+        is_new = step.number or not errors  # a return is at the first setting again
+        if step.offsets_deg != final and is_new:
             one, two, three = (now[n] - final[n] + step.offsets_deg[n] for n in range(3))
-            errors.append(((one, two, three), str(count)))
+            errors.append(((one, two, three), str(step.number or "")))
     return errors if all(is_drawable(sum(offsets)) for offsets, _ in errors) else []
 
 

@@ -94,13 +94,14 @@ def audit(folder: Path, since: str) -> Rows:
         *(f"offset{blade}_deg" for blade in _BLADES),
         "plc_sequence",
         *(f"plc_{name}{blade}_deg" for name in of_plc for blade in _BLADES),
+        "step",
     )
 
     def row(entry: dict[str, Any]) -> Sequence[Any]:
         plc = entry.get("plc") or {}
         read_back = (x for name in of_plc for x in _offsets(plc.get(f"{name}_deg")))
         sent = _offsets(entry.get("offsets_deg"))
-        return (*map(entry.get, named), *sent, plc.get("sequence"), *read_back)
+        return (*map(entry.get, named), *sent, plc.get("sequence"), *read_back, entry.get("step"))
 
     for (text,) in _select(folder, "audit", "entry", "utc >= ?", since):
         yield row(_object(AUDIT, text))

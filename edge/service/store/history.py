@@ -107,7 +107,7 @@ class History:
     def health(self) -> StoreHealth:
         used = self._database_bytes + self.ring.used_bytes + self.snapshots.used_bytes
         return StoreHealth(
-            folder=str(self._folder),
+            folder=str(self._folder.absolute()),
             problem=self.records.problem or self.ring.problem,
             stops_commands=self.records.problem is not None,
             used_megabytes=used / 1e6,

@@ -23,7 +23,7 @@ from edge.service.store import rows
 from edge.service.store.database import Database, Statement
 from edge.service.store.reserve import RESERVE, Reserve
 from edge.service.store.schema import DATABASE, UNREADABLE_STATE
-from edge.trim.audit import AuditEntry
+from edge.trim.audit import PERMISSIONS, AuditEntry
 from firmware_io.errors import InputError
 
 RECENT_AUDIT = 50
@@ -84,7 +84,7 @@ class Records:
         if entry.event == "intent":
             self.database.verify()
         stored = self.database.write(_audit_row(entry))
-        if not stored and entry.event == "resumed":  # refused, so it must not count later
+        if not stored and entry.event in PERMISSIONS:  # refused, so it must not count later
             return False
         if not stored:
             self._reserve.add(entry)
@@ -109,6 +109,10 @@ class Records:
                 break
             found = [entry for entry in row if entry.event in events]
         return found[-1] if found else None
+
+    def history(self, *events: str) -> list[AuditEntry]:
+        stored = self._audit(f"event IN ({', '.join('?' * len(events))}) ORDER BY id", *events)
+        return [entry for entry in (*stored, *self._reserve.entries) if entry.event in events]
 
     def add_findings(self, findings: Iterable[AnyFinding]) -> bool:
         sql = "INSERT INTO findings (utc, elapsed_s, kind, finding) VALUES (?, ?, ?, ?)"

@@ -34,7 +34,9 @@ class RowFormat(Generic[Row]):
         return read_exactly(fields, lambda data: msgspec.convert(data, self.kind))
 
 
-AUDIT = RowFormat(AuditEntry, migrations=([added("plc.cleared"), added("plc.memory_lost")],))
+AUDIT = RowFormat(
+    AuditEntry, migrations=([added("plc.cleared"), added("plc.memory_lost")], [added("step")])
+)
 FINDING = RowFormat(dict[str, Any])
 TREND = RowFormat(dict[str, float])
 

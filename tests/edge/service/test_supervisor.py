@@ -11,9 +11,10 @@ from edge.config.service import ServiceSettings
 from edge.config.trim import Limits
 from edge.config.turbine import Turbine
 from edge.findings import BearingFault, Findings, LoadSensor, PitchSystem, YawMisalignment
+from edge.monitors.imbalance.finding import MassImbalance
 from edge.service.supervisor import Supervisor
 from edge.trim.audit import MemoryTrail
-from edge.trim.proposal import Proposal
+from edge.trim.proposal import Decision, Proposal
 from firmware_io.block import Block
 from sim_harness.plc import VirtualPlc
 
@@ -29,19 +30,26 @@ class Rig:
             limits=Limits(unmeasured=("service_mode", "curtailed", "iced")),
         )
         self.plc, self.findings, self.silence_s = VirtualPlc(), Findings(), 0.0
-        self.stall_s, self.swallows, self.halts = 0.0, False, []
-        self.rebalancer = SimpleNamespace(halt=self.halts.append, resume=self.halts.clear)
+        self.stall_s, self.swallows, self.ages_s, self.set_back_s = 0.0, False, {}, 0.0
         self.supervisor = Supervisor(
-            config, self, self.plc, MemoryTrail(), signals=signals, silence=lambda: self.silence_s
+            config,
+            self,
+            self.plc,
+            MemoryTrail(),
+            signals=signals,
+            silence=lambda: self.silence_s,
+            sample_ages=lambda: self.ages_s,
         )
 
-    def step(self, block, plc):
-        self.given, self.silence_s = plc, self.silence_s + self.stall_s
+    def step(self, block, plc, standing):
+        self.given, self.silence_s = standing, self.silence_s + self.stall_s
         block = NOTHING if self.swallows else block
         ones = np.ones(len(block))
-        state = SimpleNamespace(producing=ones > 0, speed=1.2 * ones, azimuth=ones)
-        proposal = Proposal(1, "trial", A, "")
-        return SimpleNamespace(block=block, state=state, findings=self.findings, proposal=proposal)
+        state = SimpleNamespace(producing=ones > 0, speed_rad_s=1.2 * ones, azimuth_rad=ones)
+        state.set_aside = {}
+        number = standing.carried_out + (plc.trial_deg is None)
+        decision = Decision(Proposal(number, "trial", A, ""))
+        return SimpleNamespace(block=block, state=state, findings=self.findings, decision=decision)
 
     def run(self, seconds, shaking=0.1, without=(), **constants):
         for _ in range(seconds):
@@ -55,7 +63,7 @@ class Rig:
                 del signals[name]
             self.plc.advance(1.0)
             self.silence_s = 0.0
-            self.supervisor.step(Block(time, signals))
+            self.supervisor.step(Block(time - self.set_back_s, signals))
 
     def wait(self, seconds):
         for _ in range(seconds):
@@ -92,6 +100,7 @@ def test_vibration_is_the_rms_of_the_worst_sensor_without_its_offset(rig):
     "findings",
     [
         Findings(load_sensor=LoadSensor(state="fault", level="note", blade=2)),
+        Findings(mass_imbalance=MassImbalance(state="fault", level="alarm")),
         Findings(pitch_system=PitchSystem(state="fault", blade=1)),
         Findings(bearing=BearingFault(suspect_signals=("side_side_acceleration",))),
     ],
@@ -136,6 +145,18 @@ def test_silence_is_stale_data(rig):
     assert (rig.trial, rig.closed_by) == (None, ["every signal is stale"])
 
 
+def test_a_sample_that_waited_in_a_ring_is_as_old_as_that(rig):
+    rig.ages_s = {"iced": 20.0}
+    rig.run(1, iced=0.0)
+    assert (rig.trial, rig.closed_by) == (None, ["iced is stale"])
+
+
+def test_a_clock_that_is_set_back_makes_no_signal_younger(rig):
+    rig.set_back_s = 1e5
+    rig.run(5)
+    assert (rig.trial, rig.closed_by) == (None, ["iced is stale"])
+
+
 def test_a_step_that_stalls_is_stale_data(rig):
     rig.stall_s = 4.0
     rig.run(1, iced=0.0)
@@ -156,16 +177,16 @@ def test_time_runs_on_after_a_long_wait_for_the_first_sample():
     assert rig.supervisor.now_s == pytest.approx(570, abs=1)
 
 
-def test_observe_hides_the_plc_from_the_rebalancer():
+def test_observe_asks_the_rebalancer_for_nothing():
     rig = Rig("observe")
     rig.run(100)
-    assert (rig.given, rig.plc.write_requests) == (None, 0)
+    assert (rig.given.may_trim, rig.plc.write_requests) == (False, 0)
 
 
-def test_a_halt_reaches_the_rebalancer_once(rig):
+def test_a_halt_reaches_the_rebalancer(rig):
     rig.supervisor.commander.revert(rig.supervisor.now_s, "ann", "", keep_committed=False)
     rig.run(5, iced=0.0)
-    assert rig.halts == ["ann reverted the trim"]
+    assert rig.given.halted == "ann reverted the trim"
     rig.supervisor.resume("ann")
     rig.run(70, iced=0.0)
-    assert (rig.halts, rig.trial) == ([], A)
+    assert (rig.given.halted, rig.trial) == (None, A)

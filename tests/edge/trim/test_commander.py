@@ -13,7 +13,7 @@ from edge.trim.approvals import Refused
 from edge.trim.audit import AuditEntry, MemoryTrail
 from edge.trim.commander import Commander
 from edge.trim.gate import Readings
-from edge.trim.proposal import Proposal
+from edge.trim.proposal import Decision, Proposal
 from firmware_io.commands import Command, LinkError
 from sim_harness.loop import breaches
 from sim_harness.plc import PlcLimits, VirtualPlc
@@ -70,6 +70,8 @@ class Bench:
         )
         self.plc, self.trail = plc or VirtualPlc(), MemoryTrail()
         self.wire = Wire(self.plc, self.trail)
+        if any(self.plc.read().committed_deg):  # from an earlier run
+            self.trail.record(AuditEntry(event="resumed", plc=self.plc.read()))
         self.restart()
         self.run(61)
 
@@ -81,11 +83,11 @@ class Bench:
             self.plc.advance(1.0)
             self.now_s += 1.0
             self.commander.look(self.now_s)
-            self.commander.act(self.now_s, proposal, replace(FINE, **readings))
+            self.commander.act(self.now_s, Decision(proposal), replace(FINE, **readings))
 
     @property
     def events(self):
-        return [entry.event for entry in self.trail.entries]
+        return [entry.event for entry in self.trail.entries if entry.event != "proposed"]
 
     @property
     def kinds(self):
@@ -126,7 +128,7 @@ def test_observe_never_writes():
 
 def test_a_repeated_proposal_is_sent_once_and_read_back(probing):
     assert probing.events == ["intent", "applied"]
-    intent, outcome = probing.trail.entries
+    _, intent, outcome = probing.trail.entries
     assert (intent.actor, intent.reason, intent.plc.trial_deg) == ("auto mode", "a probe", None)
     assert outcome.plc.trial_deg == A
 
@@ -228,7 +230,7 @@ def test_the_rebalancer_withdraws_through_a_closed_gate_and_without_approval():
 
 def test_repeated_vibration_halts():
     bench = Bench()
-    for number in range(4):
+    for number in range(1, 5):
         bench.run(80, trial(number=number))
         bench.run(1, vibration=0.9)
     assert bench.kinds == ["trial", "revert"] * 3
@@ -325,9 +327,11 @@ class TestTimeOuts:
         bench.run(1, trial())
         bench.wire.lose_writes = False
         bench.run(200)
-        assert (bench.events, bench.kinds) == (["intent", "unconfirmed"], [])
+        assert (bench.events, bench.kinds) == (["intent", "overdue"], [])
         bench.run(1, trial())
         assert bench.plc.applied == [Command("trial", A, 2)]
+        outcomes = [(e.sequence, e.event) for e in bench.trail.entries[-2:]]
+        assert outcomes == [(2, "applied"), (1, "unconfirmed")]
 
     def test_a_request_that_comes_late_is_not_kept_alive(self):
         bench = Bench()
@@ -362,7 +366,7 @@ class TestRestart:
         bench.run(100)
         assert bench.events == ["intent", outcome]
         assert (bench.trial, bench.plc.write_requests) == (None, int(arrived))
-        bench.run(1, trial(B))
+        bench.run(1, trial(B, 2))
         assert bench.plc.applied[-1].sequence == 8
 
     def test_a_trial_that_another_master_keeps_alive_is_not_built_on(self):
@@ -398,7 +402,7 @@ class TestStoreTrouble:
 
     def test_no_write_if_storing_the_intent_took_too_long(self):
         bench = Bench()
-        bench.commander.act(bench.now_s, trial(), FINE, still_fresh=lambda: False)
+        bench.commander.act(bench.now_s, Decision(trial()), FINE, still_fresh=lambda: False)
         assert (bench.events, bench.plc.write_requests) == (["intent", "withheld"], 0)
 
 
@@ -436,6 +440,122 @@ class TestRevert:
         assert (probing.kinds, probing.trial) == (["trial", "revert"], None)
 
 
+class TestBudget:
+    @pytest.mark.parametrize("fate", ["ended by the PLC", "lost", "killed"])
+    def test_every_command_counts(self, fate):
+        bench = Bench()
+        bench.wire.lose_writes = fate == "lost"
+        for number in range(1, 15):
+            bench.run(70, trial(number=number))
+            bench.plc.logic.trial = None
+            if fate == "killed":
+                bench.restart()
+        assert len(bench.plc.log) + len(bench.wire.lost) == 8
+        assert bench.commander.halted.startswith("8 commands did not settle it")
+        bench.commander.resume("ann")
+        assert bench.commander.standing.spent == 0
+
+    def test_a_long_quiet_renews_it(self, probing):
+        probing.commander.act(probing.now_s, Decision(is_quiet=True), FINE)
+        probing.restart()
+        assert (probing.events[-1], probing.commander.standing.spent) == ("renewed", 0)
+
+
+class TestReconciling:
+    @pytest.fixture
+    def trimmed(self, probing):
+        probing.run(5, commit())
+        assert probing.plc.read().committed_deg == A
+        return probing
+
+    @pytest.mark.parametrize("is_down", [False, True])
+    @pytest.mark.parametrize(
+        ("mishap", "words"),
+        [
+            (lambda plc: plc.restart(retained=False), "lost its committed offsets"),
+            (lambda plc: plc.clear(), "a crew cleared"),
+            (lambda plc: plc.write(Command("revert", ZERO, 90)), "not by us"),
+        ],
+    )
+    def test_offsets_that_go_are_noted_once_and_halt(self, trimmed, mishap, words, is_down):
+        mishap(trimmed.plc)
+        if is_down:
+            trimmed.restart()
+        trimmed.run(5)
+        assert words in trimmed.commander.halted
+        trimmed.commander.resume("ann")
+        trimmed.restart()
+        trimmed.run(5)
+        assert trimmed.events[-3:] == ["halted", "unexpected", "resumed"]
+
+    def test_a_restart_that_keeps_them_does_not_halt(self, trimmed):
+        trimmed.plc.restart()
+        trimmed.run(5)
+        assert (trimmed.events[-1], trimmed.commander.halted) == ("unexpected", None)
+
+    @pytest.mark.parametrize("meanwhile", ["nothing", "a clean stop", "a PLC restart"])
+    def test_a_late_commit_is_audited_as_applied(self, probing, meanwhile):
+        probing.wire.lose_writes = True
+        probing.run(10, commit())
+        if meanwhile == "a clean stop":
+            probing.commander.stop("")
+            probing.restart()
+        probing.plc.write(probing.wire.lost[0])
+        if meanwhile == "a PLC restart":
+            probing.plc.restart()
+        probing.run(5)
+        applied = [entry.kind for entry in probing.trail.entries if entry.event == "applied"]
+        assert (applied, probing.commander.halted) == (["trial", "commit"], None)
+        assert probing.commander.standing.is_own_commit
+
+    def test_a_lost_store_starts_halted_and_with_new_step_numbers(self, trimmed):
+        trimmed.trail.entries.clear()
+        trimmed.restart()
+        trimmed.run(200, trial(B, 1))
+        assert (trimmed.trial, trimmed.events) == (None, ["halted", "unexpected"])
+        assert trimmed.commander.standing.last_step > 2
+
+    def test_a_store_that_is_lost_while_it_runs_is_told_of_the_halt(self):
+        bench = Bench()
+        bench.commander.halt("blade work")
+        bench.trail.entries.clear()
+        bench.run(1)
+        bench.restart()
+        assert bench.commander.halted == "blade work"
+
+    def test_the_sequence_wraps(self, probing):
+        probing.plc.write(Command("revert", ZERO, 2**32 - 1))
+        probing.run(100, trial(B, 2))
+        assert probing.trial == B
+        assert probing.events.count("applied") == len(probing.plc.applied) - 1 == 2
+
+
+def test_a_step_number_keeps_its_vector_through_a_kill():
+    bench = Bench("advise")
+    bench.run(1, trial())
+    bench.restart()
+    bench.run(70, trial(B))
+    with pytest.raises(Refused, match="no step"):
+        bench.commander.approve("ann", 1)
+    assert bench.commander.standing.last_step == 1
+
+
+def test_one_clear_reading_does_not_end_a_pause(probing):
+    for _ in range(19):
+        probing.run(95, rotor_hz=0.5)
+        probing.run(1)
+    assert probing.trial is None
+
+
+def test_a_harmful_trim_is_taken_out_even_if_the_first_frame_is_lost():
+    bench = Bench("advise", plc=VirtualPlc(committed_deg=A))
+    for now_s in range(100, 200):
+        bench.wire.lose_writes = now_s < 110
+        bench.commander.look(now_s)
+        bench.commander.act(now_s, Decision(halt="worse", take_out="worse"), FINE)
+    assert (bench.plc.read().committed_deg, bench.commander.halted) == (ZERO, "worse")
+
+
 offsets = st.tuples(st.floats(-5, 5), st.floats(-5, 5)).map(lambda ab: (*ab, -sum(ab)))
 episodes = st.tuples(
     st.integers(1, 25),
@@ -458,7 +578,7 @@ def test_any_proposals_over_any_wire_stay_within_the_limits(story):
         elif trouble == "plc":
             bench.plc.restart()
         wanted = (bench.trial or wanted) if kind == "commit" else wanted
-        bench.run(seconds, Proposal(number, kind, wanted, ""))
+        bench.run(seconds, Proposal(number + 1, kind, wanted, ""))
     assert not breaches(bench.plc.log, Limits(max_offset_deg=3.00001))
     sequences = [entry.command.sequence for entry in bench.plc.log]
     assert all(a < b for a, b in itertools.pairwise(sequences))

@@ -26,8 +26,18 @@ DATA = {"wind": "wind", "vibration": "vibration", "tower_frequency": "tower_hz"}
 DATA |= {flag: flag for flag in ("service_mode", "curtailed", "iced")}
 
 
-def case(objections="", *, kind="trial", wanted=STEP, sent=None, rested_s=1e3, **changes):
-    return (objections.split(), kind, wanted, sent or wanted, rested_s, changes)
+OPEN = {
+    "mode": "auto", "method": "phasor", "plc_age_s": 0.0, "steps_left": 8, "owns_trial": True,
+    "calm_s": 60.0, "rested_s": 1e3,
+}  # fmt: skip
+RUNNING = {"trial_deg": STEP, "applied_deg": STEP}
+ADVISE = {"mode": "advise", "approved": (7, "trial", STEP), "approval_left_s": 1.0}
+
+OF_THE_COMMAND = ("offset", "finite", "sum", "commit", "step", "budget")
+
+
+def case(objections="", *, kind="trial", wanted=STEP, sent=None, **changes):
+    return (objections.split(), kind, wanted, sent or wanted, changes)
 
 
 # In `objections`, a leading ~ marks one that is only passing.
@@ -64,15 +74,17 @@ CASES = {
     "a PLC that ramps too fast": case("ramp", plc={"ramp_deg_s": 0.21}),
     "a PLC that does not ramp": case("ramp", plc={"ramp_deg_s": 0.0}),
     "the switch is off": case("enabled", plc={"enabled": False}),
-    "a commit": case(kind="commit", plc={"trial_deg": STEP}),
+    "a commit": case(kind="commit", plc=RUNNING),
     "a commit sends the PLC's own numbers": case(
-        kind="commit", wanted=(1.004, -0.504, -0.5), sent=STEP, plc={"trial_deg": STEP}
+        kind="commit", wanted=(1.004, -0.504, -0.5), sent=STEP, plc=RUNNING
     ),
     "a commit of other offsets": case(
-        "commit", kind="commit", wanted=(1.01, -0.51, -0.5), sent=STEP, plc={"trial_deg": STEP}
+        "commit", kind="commit", wanted=(1.01, -0.51, -0.5), sent=STEP, plc=RUNNING
     ),
-    "a commit with no trial": case("commit", kind="commit", plc={"committed_deg": STEP}),
-    "a commit checks the turbine": case("iced", kind="commit", plc={"trial_deg": STEP}, iced=1.0),
+    "a commit with no trial": case(
+        "commit", kind="commit", plc={"committed_deg": STEP, "applied_deg": STEP}
+    ),
+    "a commit checks the turbine": case("iced", kind="commit", plc=RUNNING, iced=1.0),
     "retreat to zero": case(
         kind="revert",
         wanted=ZERO,
@@ -85,6 +97,39 @@ CASES = {
     "a revert to NaN": case(
         "finite", kind="revert", wanted=(NAN, 0.0, 0.0), plc={"committed_deg": (NAN, 0.0, 0.0)}
     ),
+    "a commit of offsets that are clipped": case(
+        "~applied", kind="commit", plc=RUNNING | {"applied_deg": (1.0, -0.5, -0.47)}
+    ),
+    "observe mode": case("mode", **ADVISE | {"mode": "observe"}),
+    "no retreat in observe mode": case("mode", kind="revert", wanted=ZERO, mode="observe"),
+    "retreat, halted and with no budget": case(
+        kind="revert", wanted=ZERO, halted="why", steps_left=-1, mode="advise", store_problem="full"
+    ),
+    "approved": case(**ADVISE),
+    "not approved": case("~approval", **ADVISE | {"approved": None}),
+    "approved too long ago": case("~approval", **ADVISE | {"approval_left_s": 0.0}),
+    "another number approved": case("~approval", **ADVISE | {"approved": (6, "trial", STEP)}),
+    "another kind approved": case("~approval", **ADVISE | {"approved": (7, "commit", STEP)}),
+    "another vector approved": case("~approval", **ADVISE | {"approved": (7, "trial", ZERO)}),
+    "not on record": case("step", offered=None),
+    "a number that meant another vector": case("step", offered=(7, "trial", ZERO)),
+    "halted": case("halted", halted="why"),
+    "the amplitude method": case("method", method="amplitude"),
+    "a full disk": case("store", store_problem="it is full"),
+    "the last step": case(steps_left=1),
+    "no step left": case("budget", steps_left=0),
+    "the last trial is committed": case(kind="commit", plc=RUNNING, steps_left=0),
+    "but not for ever": case("budget", kind="commit", plc=RUNNING, steps_left=-1),
+    "one command at a time": case("~in_flight", in_flight=True),
+    "a first trial": case(owns_trial=False),
+    "another master's trial": case("~orphan", plc=RUNNING, owns_trial=False),
+    "not calm yet": case("~calm", calm_s=59.0),
+    "the longest trial and pause": case(trial_s=21600.0, paused_s=1800.0),
+    "too long a trial": case("max_trial_s", trial_s=21601.0),
+    "too many pauses": case("max_pause_s", paused_s=1801.0),
+    "one read failed": case("~plc", plc=None, plc_age_s=3.0),
+    "a silent PLC": case("plc", plc=None, plc_age_s=3.1),
+    "a PLC that repeats itself": case("plc", plc_age_s=3.1),
     "just fresh": case(data_age_s=3.0),
     "stale": case("fresh", data_age_s=3.01),
     "of unknown age": case("fresh", data_age_s=NAN),
@@ -116,12 +161,21 @@ for key, field in DATA.items():
     CASES[f"{key} absent and waived"] = case(limits={"unmeasured": (key,)}, **{field: None})
 
 
-def check(module, objections, kind, wanted, sent, rested_s, changes):
-    readings = FINE | changes
-    plc, limits = replace(PLC, **readings.pop("plc", {})), Limits(**readings.pop("limits", {}))
-    verdict = module.judge(kind, wanted, plc, module.Readings(**readings), rested_s, limits)
+def check(module, objections, kind, wanted, sent, changes):
+    readings = module.Readings(**FINE | {k: v for k, v in changes.items() if k in AWFUL})
+    facts = OPEN | {"offered": (7, kind, sent)} | {k: changes[k] for k in changes.keys() - AWFUL}
+    limits, plc = Limits(**facts.pop("limits", {})), facts.pop("plc", {})
+    for name in ("offered", "approved"):
+        facts[name] = facts.get(name) and module.Request(*facts[name])
+    now = module.Situation(
+        plc=None if plc is None else replace(PLC, **plc), readings=readings, **facts
+    )
+    verdict = module.judge(module.Request(7, kind, wanted), now, limits)
     assert ["~" * found.passing + found.check for found in verdict.objections] == objections
     assert verdict.offsets_deg == pytest.approx(sent, abs=1e-12, nan_ok=True)
+    if kind != "revert":
+        ends_trial = [o for o in objections if o not in OF_THE_COMMAND and o[0] != "~"]
+        assert [found.check for found in module.hazards(now, limits)] == ends_trial
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -130,8 +184,11 @@ def test_case(name):
 
 
 def test_it_is_shut_at_boot_even_with_every_waiver():
-    verdict = gate.judge("trial", STEP, PLC, gate.Readings(), 1e3, Limits(unmeasured=tuple(DATA)))
-    assert {"fresh", "producing", "vibration", "iced"} <= {o.check for o in verdict.objections}
+    verdict = gate.judge(
+        gate.Request(1, "trial", STEP), gate.Situation(plc=PLC), Limits(unmeasured=tuple(DATA))
+    )
+    checks = {"mode", "method", "fresh", "producing", "vibration", "iced", "plc", "budget", "step"}
+    assert checks <= {objection.check for objection in verdict.objections}
 
 
 TREE = Path(gate.__file__).read_text("utf-8")
@@ -151,7 +208,7 @@ def mutations():
         elif isinstance(node, ast.BoolOp):
             other = ast.Or() if isinstance(node.op, ast.And) else ast.And()
             yield pytest.param(index, "op", other, id=f"line {node.lineno} and-or")
-        elif isinstance(node, ast.If):
+        elif isinstance(node, ast.If | ast.IfExp):
             for value in (True, False):
                 yield pytest.param(index, "test", ast.Constant(value), id=f"{node.lineno} {value}")
 
@@ -163,7 +220,7 @@ def failing_cases(tree, monkeypatch):
     for name, arguments in CASES.items():
         try:
             check(module, *arguments)
-        except (AssertionError, TypeError, ZeroDivisionError):
+        except (AssertionError, AttributeError, TypeError, ZeroDivisionError):
             yield name
 
 
@@ -183,6 +240,14 @@ def zero_sum(reach):
     return pair.map(lambda ab: (*ab, -ab[0] - ab[1]))
 
 
+def judged(kind, wanted, plc, readings=FINE, **changes):
+    """With whatever it would send on record."""
+    request = gate.Request(7, kind, wanted)
+    now = gate.Situation(plc=plc, readings=gate.Readings(**readings), **OPEN | changes)
+    offered = replace(request, offsets_deg=gate.judge(request, now, Limits()).offsets_deg)
+    return gate.judge(request, replace(now, offered=offered), Limits())
+
+
 anything = st.tuples(st.floats(), st.floats(), st.floats())
 
 
@@ -196,7 +261,7 @@ anything = st.tuples(st.floats(), st.floats(), st.floats())
 )
 def test_whatever_passes_is_within_the_limits(kind, wanted, committed, trial, rested_s):
     plc = replace(PLC, committed_deg=committed, trial_deg=trial)
-    verdict = gate.judge(kind, wanted, plc, gate.Readings(**FINE), rested_s, Limits())
+    verdict = judged(kind, wanted, plc, rested_s=rested_s)
     if not verdict.objections:
         assert abs(sum(verdict.offsets_deg)) <= 0.01001
         for sent, before in zip(verdict.offsets_deg, trial or committed, strict=True):
@@ -206,7 +271,7 @@ def test_whatever_passes_is_within_the_limits(kind, wanted, committed, trial, re
 
 @given(wanted=zero_sum(50))
 def test_scaling_keeps_the_direction(wanted):
-    verdict = gate.judge("trial", wanted, PLC, gate.Readings(**FINE), 1e3, Limits())
+    verdict = judged("trial", wanted, PLC)
     share = 2 / max(2, *map(abs, wanted))
     assert not verdict.objections
     assert verdict.offsets_deg == pytest.approx([share * x for x in wanted], abs=1e-5)
@@ -216,7 +281,7 @@ def test_scaling_keeps_the_direction(wanted):
 def test_retreat_is_always_allowed(committed, values):
     plc = replace(PLC, enabled=False, committed_deg=committed)
     for wanted in (committed, ZERO):
-        verdict = gate.judge("revert", wanted, plc, gate.Readings(**values), 0.0, Limits())
+        verdict = judged("revert", wanted, plc, values, rested_s=0.0)
         assert verdict == gate.Clearance(wanted, ())
 
 

@@ -11,7 +11,7 @@ from edge.config.scada import ScadaSettings
 from edge.config.service import Mode
 from edge.findings import BearingFault, Findings, LoadSensor, PitchSystem, RotorImbalance
 from edge.outputs.scada import ScadaServer, ScadaStatus, registers
-from edge.trim.proposal import Phase
+from edge.trim.states import Phase
 from firmware_io.commands import PlcState
 from firmware_io.devices import DeviceSettings
 from firmware_io.errors import InputError
