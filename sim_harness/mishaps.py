@@ -172,7 +172,7 @@ class TroubledLoop(ClosedLoop):
         for judged in news:
             if judged.command.kind == "commit" and judged.verdict == "applied":
                 entries = [*self.operator.entries, *self.trail.entries]
-                intent = [entry for entry in entries if _is_about(entry, judged.command)][0]
+                intent = next(entry for entry in entries if _is_about(entry, judged.command))
                 claimed, uncertainty = intent.reason.split(": ")[1].split("°")[:2]
                 errors = self.turbine.truth().misalignment_deg
                 self.commits.append(

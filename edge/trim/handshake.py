@@ -133,7 +133,7 @@ class CommandSender:
             if same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
                 is_late = intent is not self.in_flight and intent.sequence in self._sent_s
                 return intent, "applied", "it arrived late" * (is_late or intent.event != "intent")
-            if intent.kind == "trial" and plc.trial_deg is None or plc.cleared:
+            if (intent.kind == "trial" and plc.trial_deg is None) or plc.cleared:
                 return intent, "applied", "it had ended by the time it was read back"
             return intent, "mismatch", "the PLC took it, but shows other offsets"
         if not (same_offsets(plc.committed_deg, before.committed_deg) or _was_wiped(plc, before)):

@@ -105,7 +105,8 @@ def trial(seed: int, case: Case) -> Result:
         # A probe that left the error in doubt is undone, and the service goes on watching.
         is_done = progress.phase == "done" and (any(state.committed_deg) or not any(errors))
         over = (is_done or progress.phase == "halted") and state.trial_deg is None
-        if over or turbine.time_s > 8 * HOUR:
+        is_barred = not commands and turbine.time_s > HOUR  # by a mass alarm
+        if over or is_barred or turbine.time_s > 8 * HOUR:
             break
     end = spread(errors, state.committed_deg)
     return Result(

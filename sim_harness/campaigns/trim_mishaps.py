@@ -56,10 +56,10 @@ def play(seed: int, plan: Sequence[tuple[float, str]], resumes: int = 0) -> Trou
         while todo and todo[0][0] <= loop.plc.time_s:
             MISHAPS[todo.pop(0)[1]](loop)
         outcome = loop.step()
-        is_halted = loop.commander.halted is not None
-        if is_halted and not any(loop.plc.read().committed_deg) and not loop.plc.read().trial_deg:
-            if not any(name == "the database is deleted" for _, name in todo):
-                break  # nothing else can undo a halt
+        plc = loop.plc.read()
+        can_lose_halt = any(name == "the database is deleted" for _, name in todo)
+        if loop.commander.halted and not (any(plc.committed_deg) or plc.trial_deg or can_lose_halt):
+            break
         is_idle = outcome.progress.phase in ("watching", "done", "halted")
         busy_s = busy_s if is_idle else loop.plc.time_s
         is_well = outcome.findings.pitch_misalignment.level != "alarm"
@@ -133,7 +133,7 @@ def report(troubled: Sequence[Result], clean: Sequence[Result]) -> Report:
         "Mishaps in mid-trim",
         [
             "Spreads of 0.8° to 3.5° at 8 to 18 m/s, with no calibration and default settings. "
-            "In three runs of ten an operator resumes the first halt without looking for its cause.",
+            "In three runs of ten an operator resumes the first halt without seeking its cause.",
             Table("With mishaps", columns, [_troubled_row(*group) for group in groups.items()]),
             Table("With none", clean_columns, [_clean_row(*g) for g in by_sensors(clean).items()]),
         ],

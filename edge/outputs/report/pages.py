@@ -8,8 +8,8 @@ from edge.config import Config
 from edge.findings import Findings
 from edge.outputs.analysis import Analysis
 from edge.outputs.columns import layouts
-from edge.outputs.report.bearings import bearing_charts
 from edge.outputs.commands import runnable_html
+from edge.outputs.report.bearings import bearing_charts
 from edge.outputs.report.html import render
 from edge.outputs.report.polar import polar_plots
 from edge.outputs.report.quality import quality_rows

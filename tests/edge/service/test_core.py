@@ -87,12 +87,15 @@ def test_a_trim_by_approval_is_kept_over_restarts_until_it_is_voided(nacelle):
         status = site.run(200, lambda s: s.trim.pending or s.trim.progress.phase == "done")
         if status.trim.pending is None:
             break
-        assert f"rotorwatch approve {status.trim.pending.number}" in describe(status)
+        printed = f"`rotorwatch approve {status.trim.pending.number} --store {status.store.folder}`"
+        assert printed in describe(status)
         site.service.obey(Approve(status.trim.pending.number), "ann")
         site.run(1)
     site.until_done()
     assert not breaches(site.plc.log, site.config.limits)
-    assert [row[3] for row in site.audit("applied")] == ["ann"] * len(site.plc.applied)
+    actors = ["rotorwatch" if command.kind == "revert" else "ann" for command in site.plc.applied]
+    assert [row[3] for row in site.audit("applied")] == actors
+    assert "Move blades 1, 2 and 3 by -1.6" in describe(site.run(1))
 
     site.stop()
     site.start()
@@ -116,7 +119,9 @@ def test_a_trim_by_approval_is_kept_over_restarts_until_it_is_voided(nacelle):
     assert (status.calibrated, status.trim.progress.phase) == (False, "halted")
     assert status.findings_by_kind.pitch_misalignment.offsets_deg is None
     site.service.obey(Resume(), "bob")
-    assert "probe" in site.run(60, lambda status: status.trim.pending).trim.pending.reason
+    step = site.run(60, lambda status: status.trim.pending).trim.pending
+    assert "teaches the response" in step.reason
+    assert step.number == len(site.audit("approved")) + 1
 
 
 @pytest.mark.parametrize("fault", ["gauge", "sensor_bias", "slit_lock"])

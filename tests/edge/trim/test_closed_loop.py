@@ -4,6 +4,7 @@ from edge.calibration import Calibration
 from edge.monitors.imbalance.surveying import pool_of
 from edge.offline.rebalance import advise
 from edge.preprocessing.front_end import prepared
+from edge.trim.advice import moves_text
 from firmware_io.errors import InputError
 from sim_harness.campaigns._imbalance import HOUR, PROBE_DEG, Rig, calibrated
 from sim_harness.campaigns.rebalancing_loop import CASES, ERRORS_DEG, Case, trial
@@ -37,14 +38,10 @@ def test_it_trims_to_a_tenth_of_a_degree(case):
     assert result.end_deg <= 0.1 + 1e-6
 
 
-def test_a_heavy_blade_does_not_hide_the_pitch_error_or_pass_for_a_wrong_blade_order():
-    result = trial(11, CASES["with 1.17 % of blade mass too"])
-    assert (result.phase, result.end_deg < 0.2) == ("done", True)
-
-
-def test_mass_is_not_trimmed_with_pitch():
-    result = trial(1, CASES["only 1.17 % of blade mass"])
-    assert (result.trials, result.end_deg, result.phase) == (1, 0, "done")
+@pytest.mark.parametrize("name", ["with 1.17 % of blade mass too", "only 1.17 % of blade mass"])
+def test_a_mass_alarm_may_be_ice_and_nothing_is_trimmed(name):
+    result = trial(1, CASES[name])
+    assert (result.trials, result.end_deg, result.phase) == (0, result.start_deg, "watching")
 
 
 @pytest.mark.parametrize(
@@ -62,19 +59,22 @@ def test_a_mistake_in_the_config_is_undone_and_named(name, key):
     assert key in result.reason
 
 
-def test_a_note_gets_one_probe_and_no_trim():
+def test_a_note_gets_no_trial():
     loop = loop_with(PitchMisalignment(offsets_deg=(0.15, 0, 0)))
-    outcome = loop.run(3 * HOUR, until=lambda _: False)
-    assert [command.kind for command in loop.plc.applied] == ["trial", "revert"]
+    outcome = loop.run(HOUR, until=lambda _: False)
+    assert loop.plc.applied == []
     assert outcome.findings.pitch_misalignment.level == "note"
 
 
 def test_an_error_beyond_the_limits_is_trimmed_that_far_and_no_further():
     loop = loop_with(PitchMisalignment(offsets_deg=(6, 0, 0)))
-    outcome = loop.run(2.6 * HOUR, until=lambda _: False)
+    outcome = loop.run(2.6 * HOUR, until=lambda outcome: outcome.progress.phase == "halted")
     assert loop.plc.read().committed_deg == pytest.approx((-3, 1.5, 1.5), abs=0.06)
     assert (outcome.progress.phase, loop.breaches()) == ("halted", [])
-    assert len(loop.plc.applied) <= loop.config.rebalancing.max_steps + 1
+    assert outcome.progress.mechanical_error_deg == pytest.approx((4, -2, -2), abs=0.2)
+    assert moves_text(outcome.progress.mechanical_error_deg) in (
+        outcome.findings.pitch_misalignment.advice
+    )
 
 
 def test_a_second_slip_is_trimmed_with_what_the_first_probe_taught():
@@ -107,7 +107,7 @@ def test_a_restored_rebalancer_proposes_nothing_from_memory():
     loop = loop_with(PitchMisalignment(offsets_deg=(0, 1, 0)), mode="advise")
     assert loop.run(HOUR, until=lambda outcome: outcome.proposal is not None).proposal
     loop.pipeline.restore(loop.pipeline.save())
-    assert loop.pipeline.step(loop.plc.advance(0.1), loop.plc.read()).proposal is None
+    assert loop.step().proposal is None
 
 
 def test_accelerometers_are_not_compared_across_a_change_of_wind():
