@@ -20,7 +20,7 @@ _AIR = 0.03  # its density scales the response
 # Near zero an error in any direction adds spread: 95 % lie within 3 deviations. The rest is for
 # a fit whose noise is itself estimated.
 _SPREAD_PER_DEVIATION = 3.4
-_PRECISION = 2.7  # the target spread over the deviation at which measuring stops
+_PRECISION = 2.8  # the target spread over the deviation at which measuring stops
 
 
 class Error(msgspec.Struct, frozen=True):

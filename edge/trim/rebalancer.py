@@ -392,7 +392,10 @@ class Rebalancer:
 
     def _advance_correction(self, run: Run) -> None:
         settings, step, before = self._settings, run.step, run.baseline.error
-        out_of_time = step.minutes >= settings.max_step_minutes
+        # A noisy site gets one short setting more, once one has had all its time.
+        is_extra = any(s.minutes >= settings.max_step_minutes for s in run.steps[1:-1])
+        longest = settings.max_step_minutes / (3 if is_extra else 1)
+        out_of_time = step.minutes >= longest
         if step.minutes < step.next_look_minutes:
             return
         step.next_look_minutes = min(2 * step.minutes, settings.min_step_minutes)
@@ -406,22 +409,24 @@ class Rebalancer:
             return
         run.solution = solution = self._solve(run)
         if solution is None:
-            step.next_look_minutes = min(1.5 * step.minutes, settings.max_step_minutes)
+            step.next_look_minutes = min(1.5 * step.minutes, longest)
             if out_of_time:
                 self._abandon("the correction could not be measured")
             return
         error, before = self._update_errors(run, solution)
-        growth = min(max(judgement.shortfall(error, self._config), 1.1), 1.7)
-        step.next_look_minutes = min(growth * step.minutes, settings.max_step_minutes)
+        shortfall = judgement.shortfall(error, self._config)
+        growth = min(max(shortfall, 1.1), 1.7)
+        step.next_look_minutes = min(growth * step.minutes, longest)
         verdict = judgement.after_correction(error, out_of_time, self._config)
         if verdict == "measure":
             return
+        wants_more = verdict == "correct" or (shortfall > 1.15 and not is_extra)
         is_odd = not solution.fit.is_consistent or abs(error.point) > 0.25 * abs(before.point)
         if is_odd and (mistake := self._mistake(run)):
             self._fail(mistake)
         elif not solution.fit.is_consistent:
             self._fail(_INCONSISTENT)
-        elif verdict == "correct" and self._correct(run, error):
+        elif wants_more and self._correct(run, error):
             return
         elif self._claim(run, solution):
             run.is_settled = True
