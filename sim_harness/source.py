@@ -11,7 +11,7 @@ from edge.config.operating import AzimuthSettings
 from edge.config.turbine import Conventions
 from edge.config.turbine import Turbine as TurbineTable
 from firmware_io.block import Block
-from sim_harness.turbine import DESIGNS, Scenario, Turbine
+from sim_harness.turbine import Scenario, Turbine
 from sim_harness.turbine.rotor import performance
 
 
@@ -33,7 +33,7 @@ def simulated_blocks(scenario: Scenario, seconds: float, block_s: float = 600) -
 
 def turbine_config(scenario: Scenario, cp_table: Path | None = None) -> Config:
     """From a data sheet: sizes and ratings are exact, masses and frequencies a few percent off."""
-    design, sensors = DESIGNS[scenario.model], scenario.sensors
+    design, sensors = scenario.design, scenario.sensors
     azimuth = AzimuthSettings()
     if "azimuth_counts" in sensors.signals:
         azimuth = AzimuthSettings(
@@ -54,6 +54,7 @@ def turbine_config(scenario: Scenario, cp_table: Path | None = None) -> Config:
             tower_frequency_hz=_rounded(1.02 * design.side_side_hz),
             tower_modal_mass_kg=_rounded(1.04 * design.tower_mass),
             floating=scenario.waves is not None,
+            accelerometers_read_gravity=sensors.gravity,
             cp_table=cp_table,
         ),
         conventions=Conventions(blade2=scenario.blade2),
@@ -67,7 +68,7 @@ def _rounded(value: float) -> float:
 
 def write_cp_table(scenario: Scenario, path: Path) -> None:
     """The rotor's power, thrust and torque coefficients, in the layout of ROSCO's tables."""
-    design = DESIGNS[scenario.model]
+    design = scenario.design
     table = performance(design, np.arange(2, 15, 0.5), np.arange(-5.0, 31))
     with path.open("w", encoding="utf-8") as file:
         file.write(f"# Rotor performance: {design.name}\n# A rigid rotor in uniform wind\n")

@@ -212,7 +212,7 @@ def _signals(record: Record) -> Mapping[str, Floats]:
         wind=record.wind,
         trim_deg=record.trim_deg,
         faults=(PitchMisalignment(offsets_deg=record.misalignment_deg), *masses),
-        sensors=Sensors(sets=("full",), noise=0),
+        sensors=Sensors(sets=("full",), noise=0, gravity=False),
     )
     return Turbine(scenario).advance(600)
 

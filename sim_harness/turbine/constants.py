@@ -31,6 +31,7 @@ def core_constants(design: Design, scenario: Scenario) -> Constants:
         **{name: getattr(design, name) for name in plain.split()},
         "rate": scenario.sensors.rate_hz,
         "steps": steps,
+        "sensed_gravity": 9.80665 * scenario.sensors.gravity,
         "dt": dt,
         "servo_share": 1 - math.exp(-_SERVO_RAD_S * dt),
         "planes_per_m": 1 / PLANE_SPACING_M,

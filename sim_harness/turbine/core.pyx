@@ -127,7 +127,7 @@ cdef class Core:
         cdef double wind_end = (
             wind_origin + wind.shape[0] - 2 - FASTEST_WIND * planes_per_speed * c.steps
         )
-        cdef double age_s, place, wave = 0
+        cdef double age_s, place, wave = 0, cross_wave = 0
         cdef Py_ssize_t column = start, row
         cdef int i, step
 
@@ -145,6 +145,10 @@ cdef class Core:
                         place = self.sea_row(step) - sea_origin
                         row = <Py_ssize_t>place
                         wave = sea[row, 0] + (place - row) * (sea[row + 1, 0] - sea[row, 0])
+                        if sea.shape[1] > 1:
+                            cross_wave = sea[row, 1] + (place - row) * (
+                                sea[row + 1, 1] - sea[row, 1]
+                            )
                     place = s.air.distance - wind_origin
                     row = <Py_ssize_t>place
                     place_blades(c, s)
@@ -152,7 +156,7 @@ cdef class Core:
                     meet_wind(c, s)
                     induce(c, s, &self.table)
                     load_blades(c, s, &self.table)
-                    accelerate(c, s, wave)
+                    accelerate(c, s, wave, cross_wave)
                     control(c, s)
                     if step == 0:
                         self.record(&out[0, column], out.shape[1])
@@ -194,8 +198,9 @@ cdef class Core:
         row[4] = s.control.torque * generator_speed * c.efficiency
         row[5] = s.air.hub_speed
         row[6] = s.inputs.density
-        row[7] = body.hub[0].acceleration
+        row[7] = body.hub[0].acceleration - c.sensed_gravity * body.nod.position
         row[8] = body.hub[1].acceleration - BEARING_PLACE * c.overhang * body.torsion.acceleration
+        row[8] -= c.sensed_gravity * body.roll.position
         row[9] = row[7] - PAIR_OFFSET_M * body.torsion.acceleration
         row[10] = row[7] + PAIR_OFFSET_M * body.torsion.acceleration
         row[11] = body.nod.acceleration

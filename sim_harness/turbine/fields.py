@@ -7,7 +7,7 @@ the Fourier series round the ring that each blade element sweeps.
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,14 +65,19 @@ def turbulence(radius: float, rng: np.random.Generator) -> Stream:
 
 
 def sea(waves: Waves, rng: np.random.Generator) -> Stream:
-    """One column: the surface's elevation in metres, less the short waves that pass a spar by."""
+    """The surface's elevation in metres, less the short waves that pass a spar by.
+
+    A spread sea has two columns: the parts that push along its heading, and across it.
+    """
     frequencies = np.fft.rfftfreq(_SEGMENT, WAVE_SPACING_S)
     ratio = np.maximum(frequencies * waves.period_s, 0.1)
     width = np.where(ratio < 1, 0.07, 0.09)
     shape = np.exp(-1.25 / ratio**4) / ratio**5 * 3.3 ** np.exp(-0.5 * ((ratio - 1) / width) ** 2)
     felt = waves.height_m / 4 * np.sqrt(shape / shape.sum()) / (1 + (frequencies / 0.24) ** 6)
-    sizes = felt.astype(np.float32)[:, None, None]
-    return Stream(lambda: _series(sizes * rng.standard_normal((len(sizes), 1, 2), np.float32)))
+    across = (1 - math.exp(-2 * math.radians(waves.spread_deg) ** 2)) / 2
+    shares = np.sqrt([1 - across, across] if across else [1.0])
+    sizes = np.outer(felt, shares).astype(np.float32)[:, :, None]
+    return Stream(lambda: _series(sizes * rng.standard_normal((*sizes.shape[:2], 2), np.float32)))
 
 
 def _series(spectra: Singles) -> Singles:
@@ -81,7 +86,7 @@ def _series(spectra: Singles) -> Singles:
     return np.multiply(series, _SEGMENT / 2, dtype=np.float32, order="C")
 
 
-@cache
+@lru_cache(maxsize=16)
 def _mixing(radius: float) -> tuple[Singles, Singles]:
     """For each bin, the matrices that give white noise the field's covariance."""
     waves = np.fft.rfftfreq(_SEGMENT, PLANE_SPACING_M).astype(float)

@@ -6,7 +6,7 @@ angle. Sweeping the angle therefore tabulates the solution with no iteration.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,7 +22,7 @@ _LIFT_LIMITS = (-0.9, 1.45)
 _STALL_DEG = (-14.0, 19.0)  # from zero lift
 
 
-@cache
+@lru_cache(maxsize=16)
 def load_table(design: Design) -> NDArray[np.float32]:
     """Shape (element, 2, pitch, inflow, 2), each as an axial and a tangential part.
 

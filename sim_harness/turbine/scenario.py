@@ -5,8 +5,10 @@ from typing import Literal, get_args
 
 from sim_harness.turbine.actuator_settings import ActuatorFault, ActuatorParameters
 from sim_harness.turbine.checks import ScenarioError, Settings
+from sim_harness.turbine.designs import DESIGNS, Design
 from sim_harness.turbine.faults import Event, Fault, Triple
 from sim_harness.turbine.sensors import Sensors
+from sim_harness.turbine.variants import variant_of
 
 Model = Literal["5MW", "2.3MW"]
 
@@ -68,17 +70,20 @@ class Waves(Settings, frozen=True, kw_only=True):
     height_m: float = 2.5  # significant
     period_s: float = 6.0  # of the peak
     heading_deg: float = 30.0  # from the wind
+    spread_deg: float = 0.0  # standard deviation of the waves' directions; real seas have 20 to 35
 
     def __post_init__(self) -> None:
         self.require("height_m", 0, 12)
         self.require("period_s", 3, 20)
         self.require("heading_deg", -180, 180)
+        self.require("spread_deg", 0, 90)
 
 
 class Scenario(Settings, frozen=True, kw_only=True):
     format: Literal[1] = 1
     seed: int = 0
     model: Model = "5MW"
+    variant: int | None = None  # the seed of a turbine of 1 to 15 MW that is drawn around the model
     blade2: Literal["ahead", "behind"] = "ahead"  # behind: the blades pass in the order 1-2-3
 
     wind: Wind = Wind()
@@ -97,9 +102,15 @@ class Scenario(Settings, frozen=True, kw_only=True):
 
     sensors: Sensors = Sensors()
 
+    @property
+    def design(self) -> Design:
+        base = DESIGNS[self.model]
+        return base if self.variant is None else variant_of(base, self.variant)
+
     def __post_init__(self) -> None:
         if self.seed < 0:
             raise ScenarioError(f"seed must be 0 or more, not {self.seed}")
+        self.require("variant", 0)
         self.require("trim_deg", -15, 15)
         self.require("min_pitch_deg", -5, 10)
         if self.model not in get_args(Model):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim_harness.turbine.designs import DESIGNS, Floats
+from sim_harness.turbine.designs import Floats
 from sim_harness.turbine.faults import (
     Curtailment,
     Event,
@@ -44,7 +44,7 @@ class Piece:
 class Schedule:
     def __init__(self, scenario: Scenario, seed: np.random.SeedSequence) -> None:
         wind_rng, stop_rng = map(np.random.default_rng, seed.spawn(2))
-        self._moment_per_percent = DESIGNS[scenario.model].blade_moment_about_shaft / 100
+        self._moment_per_percent = scenario.design.blade_moment_about_shaft / 100
         self._flap_gains = scenario.sensors.flap_gains
         self.episodes: list[Fault | Event] = [*scenario.faults, *scenario.events]
         self._stops = random_stops(scenario.weather, stop_rng)

@@ -76,6 +76,7 @@ class Sensors(Settings, frozen=True, kw_only=True):
     flap_gains: Triple = (1.0, 1.0, 1.0)
     edge_gains: Triple = (1.0, 1.0, 1.0)
     anemometer_gain: float = 1.0
+    gravity: bool = True  # the accelerometers read it as the nacelle tilts, as real ones do
     encoder_eccentricity_deg: float = 0.0  # amplitude of a false 1P in azimuth, and so in speed
     encoder_phase_deg: float = 40.0
     counts_per_revolution: int = 4096

@@ -12,7 +12,7 @@ from sim_harness.turbine.actuator_settings import ActuatorFault
 from sim_harness.turbine.checks import ScenarioError
 from sim_harness.turbine.constants import core_constants
 from sim_harness.turbine.core import CHANNELS, Core
-from sim_harness.turbine.designs import DESIGNS, Floats
+from sim_harness.turbine.designs import Floats
 from sim_harness.turbine.faults import Event, Fault
 from sim_harness.turbine.instruments import Instruments, signal_names
 from sim_harness.turbine.rotor import load_table, steady_loads
@@ -32,7 +32,7 @@ class Turbine:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.design = DESIGNS[scenario.model]
+        self.design = scenario.design
         self.rate_hz = scenario.sensors.rate_hz
         self.signals = signal_names(scenario)
         *seeds, weather = np.random.SeedSequence(scenario.seed).spawn(5)

@@ -36,6 +36,7 @@ cdef struct Constants:
     double drift_mass, drift_stiffness, drift_damping, lean_inertia, lean_stiffness, lean_damping
     double hub_arm, wave_arm
     double wave_force[2]
+    double sensed_gravity
     double rated_speed, rated_torque, min_speed, cut_in, cut_out, torque_per_speed_squared
     double wind_step, gain_step, min_pitch, ipc_gain, torque_loop_rad_s, handover, observer_s
     double speed_filter_rad_s, servo_share

@@ -14,7 +14,9 @@ cdef inline void place_blades(const Constants* c, State* s) noexcept nogil:
         s.blades[i].sin = first_sin * c.lead_cos[i] + first_cos * c.lead_sin[i]
 
 
-cdef inline void accelerate(const Constants* c, State* s, double wave) noexcept nogil:
+cdef inline void accelerate(
+    const Constants* c, State* s, double wave, double cross_wave
+) noexcept nogil:
     """Finds every acceleration, and the loads that the sensors see."""
     cdef Body* body = &s.body
     cdef Blade* blade
@@ -71,7 +73,7 @@ cdef inline void accelerate(const Constants* c, State* s, double wave) noexcept 
     pushes[0], leans[0] = thrust + c.tilt * up, tilt + c.overhang * up
     pushes[1], leans[1] = left, -shaft - c.tilt * about_shaft_z
     if c.floating:
-        float_platform(c, body, pushes, leans, wave)
+        float_platform(c, body, pushes, leans, wave, cross_wave)
     body.fore_aft.acceleration = (
         pushes[0] + c.tower_slope * leans[0]
         - c.fore_aft_stiffness * body.fore_aft.position
@@ -125,12 +127,13 @@ cdef inline void follow(Motion* motion, double position, double dt) noexcept nog
 
 
 cdef inline void float_platform(
-    const Constants* c, Body* body, const double* pushes, const double* leans, double wave
+    const Constants* c, Body* body, const double* pushes, const double* leans,
+    double wave, double cross_wave,
 ) noexcept nogil:
     cdef double force
     cdef int axis
     for axis in range(2):
-        force = c.wave_force[axis] * wave
+        force = c.wave_force[axis] * wave + (2 * axis - 1) * c.wave_force[1 - axis] * cross_wave
         body.drift[axis].acceleration = (
             pushes[axis] + force - c.drift_stiffness * body.drift[axis].position
             - c.drift_damping * body.drift[axis].velocity

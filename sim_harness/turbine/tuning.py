@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Tuning:
     integral: Floats
 
 
-@cache
+@lru_cache(maxsize=16)
 def tune(design: Design, floating: bool) -> Tuning:
     ratios = np.arange(5, 11, 0.05)
     _, torques = steady_loads(design, design.radius / ratios, 1.0, 0.0)
