@@ -38,6 +38,9 @@ class _EachKind(msgspec.Struct, frozen=True):
     def all(self) -> tuple[Finding, ...]:
         return msgspec.structs.astuple(self)
 
+    def __repr__(self) -> str:
+        return f"<Findings: {', '.join(f'{each.kind} {each.severity}' for each in self.all())}>"
+
 
 if TYPE_CHECKING:
     AnyFinding = Finding

@@ -19,11 +19,13 @@ from edge.findings import (
     RotorImbalance,
     YawMisalignment,
 )
+from edge.offline.rebalance import Advice
 from edge.outputs.analysis import Analysis
 from firmware_io.errors import InputError
-from rotorwatch._api import analyze, read
+from rotorwatch._api import analyze, calibrate, read, rebalance
 
 __all__ = [
+    "Advice",
     "Analysis",
     "BearingFault",
     "Calibration",
@@ -38,7 +40,9 @@ __all__ = [
     "RotorImbalance",
     "YawMisalignment",
     "analyze",
+    "calibrate",
     "load_calibration",
     "load_config",
     "read",
+    "rebalance",
 ]

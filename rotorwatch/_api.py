@@ -2,21 +2,24 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from edge.calibration import Calibration, load_calibration
+from edge.calibration import Calibration, CalibrationRun, Role, load_calibration
 from edge.config import Config, load_config
 from edge.monitors.bearings.inputs import vibration_signals
 from edge.offline import reading
 from edge.offline.analyze import Analyst, analyze_recordings
+from edge.offline.calibrate import calibration_run, checked_calibration
+from edge.offline.rebalance import Advice, advise, step_of
 from edge.outputs.analysis import Analysis
 from edge.outputs.files import check_report_name, write_whole
 from edge.outputs.report.pages import analysis_report
 from firmware_io.block import Block, Floats
+from firmware_io.errors import InputError
 from firmware_io.recordings import Note, Remark, read_arrays
 from firmware_io.recordings.notes import OnNote
 
@@ -55,13 +58,75 @@ def analyze(
     return analysis
 
 
+def calibrate(
+    *,
+    healthy: Any = None,
+    probe: Any = None,
+    yawed: Mapping[float, Any] | None = None,
+    weighted: Sequence[tuple[int, float, Any]] = (),
+    config: Config | PathLike | None = None,
+    out: PathLike | None = None,
+) -> Calibration:
+    """Learn from one rotor in known states, each a source as `analyze` takes it.
+
+    `yawed` maps degrees to a source, and `weighted` holds (blade, kg·m, source). `out` names a
+    file to write. It warns if the healthy rotor is not.
+    """
+    settings = _config(config)
+
+    def run(role: Role, source: Any, **known: Any) -> CalibrationRun:
+        return calibration_run(role, lambda: _blocks(source, settings), settings, **known)
+
+    runs = [] if healthy is None else [run("healthy", healthy)]
+    runs += [] if probe is None else [run("probe", probe)]
+    for yaw_deg, source in (yawed or {}).items():
+        if not abs(yaw_deg) <= 45:
+            raise InputError(f"yawed: {yaw_deg!r} is not an angle from -45 to 45")
+        runs.append(run("yawed", source, yaw_deg=float(yaw_deg)))
+    for blade, kgm, source in weighted:
+        if blade not in (1, 2, 3) or not 0 < kgm <= 1e7:
+            raise InputError(f"weighted: {blade!r}, {kgm!r} is not a blade and a mass moment")
+        runs.append(run("weighted", source, weight_blade=int(blade), weight_kgm=float(kgm)))
+    if not runs:
+        raise InputError("nothing to learn from: give healthy, probe, yawed or weighted")
+    calibration, doubts = checked_calibration(settings, runs)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    if out is not None:
+        write_whole(Path(out), calibration.to_json())
+    return calibration
+
+
+def rebalance(
+    steps: Sequence[Any],
+    *,
+    moved_deg: Sequence[Sequence[float] | None] | None = None,
+    config: Config | PathLike | None = None,
+    calibration: Calibration | PathLike | None = None,
+    polish: bool = False,
+) -> Advice:
+    """The next pitch offsets, from one source for each setting so far, oldest first.
+
+    `moved_deg` has for each step how far the three blades stood turned at the root, in all.
+    """
+    settings = _config(config)
+    if isinstance(steps, str | os.PathLike) or hasattr(steps, "keys"):
+        steps = [steps]
+    moved_deg = [None] * len(steps) if moved_deg is None else moved_deg
+    if not steps or len(moved_deg) != len(steps):
+        raise InputError("give at least one step, and in moved_deg one entry for each")
+    if not isinstance(calibration, Calibration):
+        calibration = load_calibration(calibration)
+    cells = [
+        step_of(_blocks(source, settings), settings, f"step {number}", moved)
+        for number, (source, moved) in enumerate(zip(steps, moved_deg, strict=True), start=1)
+    ]
+    return advise(cells, settings, calibration, polish)
+
+
 def read(source: Any, *, config: Config | PathLike | None = None) -> dict[str, Floats]:
     """A recording's `time` and signals, whole, under the product's names and in SI units."""
-    settings = _config(config)
-    if _is_arrays(source, None):
-        blocks = list(_arrays(source, settings, None, _warn))
-    else:
-        blocks = list(reading.read(_paths(source), settings, _warn))
+    blocks = list(_blocks(source, _config(config)))
     names = dict.fromkeys(name for block in blocks for name in block.signals)
     arrays = {"time": np.concatenate([np.empty(0), *(block.time for block in blocks)])}
     for name in names:
@@ -74,6 +139,12 @@ def _config(config: Config | PathLike | None) -> Config:
     if isinstance(config, Config):
         return config
     return load_config(None if config is None else Path(config))
+
+
+def _blocks(source: Any, config: Config) -> Iterator[Block]:
+    if _is_arrays(source, None):
+        return _arrays(source, config, None, _warn)
+    return reading.read(_paths(source), config, _warn)
 
 
 def _is_arrays(source: Any, units: Mapping[str, str] | None) -> bool:

@@ -232,7 +232,7 @@ cdef inline void spread_interval(Work* w) noexcept nogil:
 
 
 cdef inline bint bridgeable(double samples, double span) noexcept nogil:
-    return samples <= LONGEST_HOLE and span <= (NODES / 4.8 if samples <= 3 else NODES / 12.0)
+    return samples <= LONGEST_HOLE and span <= NODES / 4.8
 
 
 cdef int64_t mend_holes(Work* w, int64_t sample) noexcept nogil:

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from edge.calibration import CalibrationRun, Role
 from edge.cli import inputs
 from edge.config import Config, load_config
 from edge.monitors import MONITORS
-from edge.offline.calibrate import calibrate, calibration_run
+from edge.offline.calibrate import calibration_run, checked_calibration
 from edge.outputs.files import write_whole
 from firmware_io.errors import InputError
 from firmware_io.recordings import expand_wildcards
@@ -49,19 +50,16 @@ def run(arguments: argparse.Namespace) -> int:
     further = [Path(words[-1]) for words in (*arguments.yawed, *arguments.weighted)]
     given = [arguments.config, *arguments.healthy, *arguments.probe, *further]
     inputs.check_output(arguments.out, given)
-    calibration = calibrate(config, runs)
-    if not calibration.sections:
-        raise InputError(
-            "these recordings teach nothing: they need steady production, and vibration, load or "
-            "pitch-system signals; `rotorwatch analyze` shows which signals were found"
-        )
+    calibration, warnings = checked_calibration(config, runs)
+    for warning in warnings:
+        print(f"warning: {inputs.printable(warning)}", file=sys.stderr)
     write_whole(arguments.out, calibration.to_json())
     print(f"Wrote {inputs.printable(str(arguments.out))}, which has learned:")
     for monitor in MONITORS:
         if monitor.name in calibration.sections:
             print(f"  {monitor.learns or monitor.name}")
     if not arguments.probe:
-        print("Without --probe it cannot size a pitch error or a mass imbalance.")
+        print("Without --probe, pitch error and mass imbalance are sized from turbine data alone.")
     return 0
 
 

@@ -1,6 +1,6 @@
 """The next offsets for a turbine that is trimmed by hand, from recordings at known settings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import msgspec
 
@@ -8,18 +8,24 @@ from edge.calibration import Calibration
 from edge.config import Config
 from edge.monitors.imbalance.detector import TESTED
 from edge.monitors.imbalance.estimator import Estimator
+from edge.monitors.imbalance.finding import Basis
 from edge.monitors.imbalance.limits import cause_threshold
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.monitors.imbalance.pool import Cell, is_probed, mean_trim
-from edge.monitors.imbalance.rotor import HALF_WIDTH, Rotor
+from edge.monitors.imbalance.rotor import HALF_WIDTH, SPREAD_PER_SIZE, Rotor
 from edge.monitors.imbalance.stored import StoredSurveys
+from edge.monitors.imbalance.surveying import pool_of
+from edge.monitors.imbalance.work_order import fewest_moves
 from edge.offline import two_point
+from edge.preprocessing.front_end import prepared
 from edge.trim.offsets import on_grid, within_range
 from edge.trim.wiring import can_tell, find_mistake
+from firmware_io.block import Block
 from firmware_io.commands import Offsets, distance_deg
 from firmware_io.errors import InputError
 
 Steps = Sequence[Sequence[Cell]]
+_MOST_MOVED_DEG = 15.0
 
 
 class Advice(msgspec.Struct, frozen=True, kw_only=True):
@@ -28,38 +34,72 @@ class Advice(msgspec.Struct, frozen=True, kw_only=True):
     format: int = 1
     command_deg: Offsets  # the absolute offsets to set next
     uncertainty_deg: float | None  # None for the two-point method, which gives none
-    settings_deg: tuple[Offsets, ...]  # as read from each step's pitch signals
+    settings_deg: tuple[Offsets, ...]  # each step's pitch signals, plus any stated offsets
     notes: tuple[str, ...] = ()
+    moves_deg: Offsets = (0.0, 0.0, 0.0)  # from the last step, for a crew: the fewest blades
+    stay: bool = False  # the last step cannot be told from a balanced rotor
+    basis: Basis = "calibration"
 
 
-def advise(steps: Steps, config: Config, calibration: Calibration) -> Advice:
+def step_of(
+    blocks: Iterable[Block], config: Config, label: str, moved_deg: Sequence[float] | None = None
+) -> list[Cell]:
+    """`moved_deg`: how far each blade was turned at its root, which no pitch signal shows."""
+    if moved_deg is not None and (
+        len(moved_deg) != 3 or not all(abs(offset) <= _MOST_MOVED_DEG for offset in moved_deg)
+    ):
+        raise InputError(f"{label}: its stated offsets must be three, within ±{_MOST_MOVED_DEG:g}°")
+    moved = Rotor(config.conventions).point((0, 0, 0) if moved_deg is None else moved_deg)
+    cells = pool_of(prepared(blocks, config), config, label)
+    return [msgspec.structs.replace(cell, trim=cell.trim + moved) for cell in cells]
+
+
+def advise(steps: Steps, config: Config, calibration: Calibration, polish: bool = False) -> Advice:
+    """`polish` follows the best estimate even where it cannot be told from noise."""
     stored = calibration.section(ImbalanceMonitor.name, StoredSurveys)
-    estimator = Estimator(config, stored.cells() if stored else []).without_model()
+    estimator = Estimator(config, stored.cells() if stored else [])
     cells = [cell for step in steps for cell in step]
+    if len(steps) > 1 and not (is_probed(cells) or estimator.is_calibrated):
+        raise InputError(
+            "the steps' pitch signals all show the same setting; state a blade that was moved "
+            "mechanically with --moved, or give recordings at one setting as one step"
+        )
     solution = estimator.solve(cells)
     if solution is None:
-        raise InputError(_why_not(steps, estimator))
-    if len(steps) > 1 and (mistake := find_mistake(estimator, cells)):
+        raise InputError(_why_not(cells, estimator))
+    if len(steps) > 1 and (mistake := find_mistake(estimator.without_model(), cells)):
         raise InputError(f"the 1P answers to these settings as if {mistake}")
     estimate = solution.estimate(mean_trim(steps[-1]))
     if not estimate.is_consistent:
         raise InputError(
-            "no one pitch error explains all the steps; check that they are of one turbine, "
-            "that no blade was worked on between them, and that the calibration is for its type"
+            "no one pitch error explains all the steps; check that they are of one turbine, that "
+            "any work on a blade is stated with --moved, and that the calibration is for its type"
         )
     threshold, notes = cause_threshold(config, estimate.seconds), []
-    if estimate.pitch_evidence < threshold / 2:
+    uncertainty = round(HALF_WIDTH * estimate.pitch_deviation, 3)
+    spread_deg = Rotor(config.conventions).spread(estimate.present)
+    tolerance_deg = config.tolerances.pitch_spread_deg
+    is_noise = estimate.pitch_evidence < threshold / 2
+    stay = is_noise and spread_deg <= tolerance_deg and not polish
+    if is_noise:
         notes.append("The error left at the last step cannot be told from noise.")
+        if (most_deg := spread_deg + SPREAD_PER_SIZE * uncertainty) > tolerance_deg:
+            notes.append(f"Up to {most_deg:.2g}° of spread could hide in it; record more to tell.")
     if estimate.mass_evidence > threshold:
         notes.append("There is a mass imbalance too. Pitch cannot cancel it; this does not try to.")
-    if not can_tell(estimator, cells):
+    if estimate.basis == "model" and not stay:
+        notes.append("The size is from turbine data alone. The next step will sharpen it.")
+    if not (stay or can_tell(estimator, cells)):
         notes.append(
             f'This takes blade 2 to be "{config.conventions.blade2}" '
             "(conventions.blade2), which these steps cannot check. If it is not, these offsets "
             "can make it worse."
         )
-    uncertainty = round(HALF_WIDTH * estimate.pitch_deviation, 3)
-    return _advice(estimate.pitch_error, uncertainty, steps, config, notes)
+    error = -estimate.trim if stay else estimate.pitch_error
+    advice = _advice(error, uncertainty, steps, config, notes)
+    if stay:
+        advice = msgspec.structs.replace(advice, command_deg=advice.settings_deg[-1], stay=True)
+    return msgspec.structs.replace(advice, basis=estimate.basis)
 
 
 def advise_by_two_points(steps: Steps, config: Config) -> Advice:
@@ -82,21 +122,15 @@ def _advice(
         uncertainty_deg=uncertainty,
         settings_deg=tuple(settings),
         notes=tuple(notes),
+        moves_deg=fewest_moves(rotor.offsets(error + mean_trim(steps[-1])), uncertainty or 0.0),
     )
 
 
-def _why_not(steps: Steps, estimator: Estimator) -> str:
-    cells = [cell for step in steps for cell in step]
+def _why_not(cells: Sequence[Cell], estimator: Estimator) -> str:
     if not any(name in TESTED for cell in cells for name in cell.channels):
         return "the steps have no live nacelle acceleration, shaft moment or gearbox velocity"
-    if is_probed(cells) and estimator.lacks_like_wind(cells):
-        return "each setting had another wind; add a --step at one of them, in the other's wind"
-    if is_probed(cells):
-        return "the steps have no vibration or load signal with an azimuth and a pitch angle"
     if estimator.is_calibrated:
         return (
             "the calibration does not cover this wind or these sensors; add a --step with a probe"
         )
-    if len(steps) == 1:
-        return "one --step needs a --calibration with a probe; or add a --step at another setting"
-    return "the steps' pitch signals all show the same setting; move a blade by about 1° for one"
+    return "the steps have no vibration or load signal with an azimuth and a pitch angle"

@@ -91,6 +91,19 @@ def replay_of(scenarios: Sequence[Scenario], seconds: float, config: Config) -> 
     return list(prepared(records(scenarios, seconds), config))
 
 
+def with_only(replay: Replay, keep: Sequence[str] = (), drop: Sequence[str] = ()) -> Replay:
+    """The same run without the signals whose names hold a word of `drop`, unless in `keep`."""
+
+    def wanted(name: str) -> bool:
+        return name in keep or not any(word in name for word in drop)
+
+    return [
+        (block, replace(state, revolutions=replace(state.revolutions, samples=samples)))
+        for block, state in replay
+        for samples in [{n: v for n, v in state.revolutions.samples.items() if wanted(n)}]
+    ]
+
+
 def findings_of(monitor: Monitor, replay: Iterable[tuple[Block, OperatingState]]) -> Findings:
     found: Sequence[AnyFinding] = ()
     for block, state in replay:

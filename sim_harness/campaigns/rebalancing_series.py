@@ -35,7 +35,7 @@ Method = Callable[[list[list[Cell]], Config], Offsets]
 
 
 def ours(steps: list[list[Cell]], config: Config) -> Offsets:
-    return advise(steps, config, Calibration()).command_deg
+    return advise(steps, config, Calibration(), polish=True).command_deg
 
 
 def two_point(steps: list[list[Cell]], config: Config) -> Offsets:

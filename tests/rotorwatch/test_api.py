@@ -43,3 +43,20 @@ def test_arrays_may_come_in_other_units():
 def test_bad_input_raises_one_kind_of_error(tmp_path):
     with pytest.raises(rotorwatch.InputError, match="absent"):
         rotorwatch.analyze(tmp_path / "absent.csv")
+
+
+def test_rebalance_and_calibrate_take_files_or_arrays(recording):
+    config = recording.parent / "turbine.toml"
+    advice = rotorwatch.rebalance([rotorwatch.read(recording)], config=config)
+    assert advice.moves_deg == pytest.approx((-2, 0, 0), abs=0.7)
+    with pytest.warns(UserWarning, match="not healthy"):
+        calibration = rotorwatch.calibrate(healthy=recording, config=config)
+    assert "amplitude" in repr(calibration)
+    with pytest.raises(rotorwatch.InputError, match="one entry for each"):
+        rotorwatch.rebalance([recording], moved_deg=[])
+
+
+def test_a_result_prints_in_a_line(recording):
+    text = repr(rotorwatch.analyze(recording))
+    assert len(text) < 200
+    assert "10 min" in text

@@ -26,7 +26,8 @@ PITCH_ERROR, MASS = 0, 1  # places in the rotor's vector; the nuisances follow
 _SIZE = 2 + NUISANCES
 _ALL = np.arange(_SIZE)
 _TOO_MUCH_SCATTER = 5.0
-_REWEIGHTINGS, _ALIGNMENTS = 5, 5
+_REWEIGHTINGS, _ALIGNMENTS = 4, 4
+_SLIGHT = 3.0  # a log likelihood ratio
 _REACH = 2.5  # standard deviations
 _HIDING_MASS_MM = 1.5  # left out of the starts, more than this hides which of them is best
 
@@ -187,6 +188,9 @@ class Problem:
         slope = self._pitch_mean + self._pitch @ weights[:count]
         intercept = design[:, count:] @ weights[count:]
         return complex(np.vdot(slope, intercept) / (np.vdot(slope, slope).real + 1e-9))
+
+    def cost_at(self, rotor: Complexes) -> float:
+        return self._evaluate(rotor).cost
 
     def least_cost(self, free: np.ndarray, start: Complexes) -> _Point:
         return self._descend(self._evaluate(start), free)
@@ -357,13 +361,16 @@ class Fit:
 
     def evidence(self, healthy: Mapping[int, complex]) -> float:
         """The log likelihood ratio against healthy values: with one, exponential if it is so."""
-        return max(self._cost_with(healthy) - self.cost, 0.0) / self.excess
-
-    def _cost_with(self, healthy: Mapping[int, complex]) -> float:
         start = self._point.rotor.copy()
         start[list(healthy)] = list(healthy.values())
-        free = np.delete(_ALL, list(healthy))
-        if self._is_probed or len(healthy) > 1:
+        # Fitting the rest again could only lower it, which matters only if it is large.
+        ratio = self.problem.cost_at(start) - self._point.cost
+        if ratio > _SLIGHT:
+            ratio = self._cost_with(np.delete(_ALL, list(healthy)), start) - self.cost
+        return max(ratio, 0.0) / self.excess
+
+    def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
+        if self._is_probed or free[0] > MASS:
             return self.problem.least_cost(free, start).cost
         return self.problem.cost_of_other_cause(free, start)
 
@@ -385,9 +392,8 @@ class UnplacedFit(Fit):
         super().__init__(aligned, aligned.least_cost(_ALL, rotor.mean), rotor)
         self.cost += price
 
-    def _cost_with(self, healthy: Mapping[int, complex]) -> float:
-        if len(healthy) > 1:
-            return super()._cost_with(healthy)
-        free = np.delete(_ALL, list(healthy))
+    def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
+        if free[0] > MASS:
+            return super()._cost_with(free, start)
         aligned, price = self._unaligned.aligned(free)
         return aligned.cost_of_other_cause(free) + price

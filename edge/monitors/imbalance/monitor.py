@@ -30,8 +30,8 @@ from edge.operating_state import OperatingState
 from firmware_io.block import Block
 from firmware_io.signals import per_blade
 
-# It sizes the causes again once the evidence has grown by an eighth, or by this many batches.
-_MOST_UNSIZED = 32
+# It sizes the causes again once the evidence has grown by a fifth, or by this many batches.
+_MOST_UNSIZED = 96
 _PLACED_LASTS = 8  # batches without an azimuth, for which the evidence from before still speaks
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
 _CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
@@ -148,7 +148,7 @@ class ImbalanceMonitor(Monitor):
         distrusted = {name for name, since_s in suspects.items() if since_s <= batch.end_s}
         memory.without = self._unusable(batch.channels, distrusted)
         memory.unsized += 1
-        due = memory.unsized >= min(evidence.at_setting / 8, _MOST_UNSIZED)
+        due = memory.unsized >= min(evidence.at_setting / 5, _MOST_UNSIZED)
         due |= len(evidence.recent) > 1 and batch.dead != evidence.recent[-2].dead
         if evidence.changes != changes:
             memory.limits = None

@@ -87,7 +87,7 @@ def test_rebalance_gives_absolute_offsets(run, steps):
         ("calibrate --out x.json --probe healthy", "show no offsets"),
         ("calibrate --out x.json --yawed left healthy", "'left' is not an angle"),
         ("calibrate --out x.json --weighted 4 100 healthy", "1, 2 or 3"),
-        ("rebalance --step faulty", "needs a --calibration"),
+        ("rebalance --step faulty --moved 90 0 0", "within ±15°"),
         ("rebalance --step faulty --step healthy", "same setting"),
     ],
 )
@@ -110,3 +110,30 @@ def test_a_calibration_saved_by_notepad_gives_the_same(run, folder):
     (folder / "wide.json").write_text((folder / "c.json").read_text(), encoding="utf-16")
     line = "analyze --json --calibration {} faulty"
     assert run(line.format("wide.json")) == run(line.format("c.json"))
+
+
+def test_one_step_is_enough_for_a_rough_move(run):
+    advice = json.loads(run("rebalance --json --config faulty/turbine.toml --step faulty")[1])
+    assert advice["basis"] == "model"
+    assert advice["moves_deg"] == pytest.approx([0, 0, 1.2], abs=0.3)
+    assert advice["moves_deg"][:2] == [0, 0]
+
+
+def test_a_balanced_rotor_is_told_to_stay(run):
+    line = "rebalance --config healthy/turbine.toml --step healthy"
+    advice = json.loads(run(f"{line} --json")[1])
+    assert (advice["stay"], advice["command_deg"], advice["moves_deg"]) == (True, [0] * 3, [0] * 3)
+    assert "Stay at this setting" in run(line)[1]
+
+
+def test_a_blade_that_was_turned_at_its_root_is_stated(run):
+    advice = json.loads(run("rebalance --json --step healthy --step faulty --moved 0 0 -1.2")[1])
+    assert advice["settings_deg"][1] == pytest.approx([0.4, 0.4, -0.8], abs=0.01)
+    assert advice["moves_deg"] == pytest.approx([0, 0, 1.2], abs=0.1)
+
+
+def test_calibrate_warns_of_a_healthy_rotor_that_is_not(run):
+    status, _, err = run("calibrate --out bad.json --healthy faulty --probe one_blade_moved")
+    assert status == 0
+    assert "faulty: this rotor is not healthy: the blades are 1." in err
+    assert "healthy:" not in run("calibrate --out good.json --healthy healthy --probe probe")[2]

@@ -106,7 +106,35 @@ def test_mass_imbalance_shakes_the_tower_as_a_forced_oscillator(model):
     speed = signals["rotor_speed"].mean()
     ratio = (speed / (2 * math.pi * design.side_side_hz)) ** 2
     expected = -1j * 4e3 * speed**2 / design.tower_mass * ratio / (1 - ratio)
+    expected *= 1 + 9.81 * design.tower_slope / speed**2  # the sensor tilts into gravity
     assert phasor(signals, "side_side_acceleration") == pytest.approx(expected, rel=0.2)
+
+
+def test_a_tilted_accelerometer_reads_gravity():
+    design, ideal = DESIGNS["5MW"], steady(8, sensors=Sensors(noise=0, gravity=False))
+    thrust, _ = steady_loads(design, 8.0, ideal["rotor_speed"].mean(), 0.0)
+    tilt = (
+        design.tower_slope * thrust / (design.tower_mass * (2 * math.pi * design.fore_aft_hz) ** 2)
+    )
+    assert abs(ideal["fore_aft_acceleration"].mean()) < 1e-3
+    assert steady(8)["fore_aft_acceleration"].mean() == pytest.approx(-9.81 * tilt, rel=0.2)
+
+
+@pytest.mark.parametrize("variant", [1, 4])
+def test_a_drawn_turbine_holds_its_ratings(variant):
+    design, signals = Scenario(variant=variant).design, steady(17, 60, variant=variant)
+    assert signals["power"].mean() == pytest.approx(design.rated_power, rel=0.03)
+    assert signals["rotor_speed"].mean() == pytest.approx(design.rated_speed, rel=0.01)
+
+
+def test_a_spread_sea_moves_the_floater_in_two_independent_directions():
+    def coherence(spread_deg):
+        signals = steady(waves=Waves(spread_deg=spread_deg))
+        return np.corrcoef(signals["fore_aft_acceleration"], signals["side_side_acceleration"])[
+            0, 1
+        ]
+
+    assert coherence(30) < 0.7 < 0.9 < coherence(0)
 
 
 def test_gravity_bends_each_blade_edgewise():
