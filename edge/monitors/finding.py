@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import msgspec
 
 from edge.config.detection import Tolerances
-from edge.words import is_number, number
+from edge.words import is_number
 
 State = Literal["ok", "fault", "unknown"]
 Level = Literal["note", "alarm"]
@@ -49,5 +49,7 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
     def certainties(self) -> Iterator[str]:
         """How sure a fault is, in words."""
         if is_number(self.statistic) and is_number(self.threshold):
-            statistic, threshold = number(self.statistic), number(self.threshold)
-            yield f"its test reads {statistic}, against a threshold of {threshold}"
+            if self.statistic < self.threshold:
+                yield "it was beyond doubt when it was found, and has weakened since"
+            else:
+                yield "certain" if self.statistic > 2 * self.threshold else "sure"

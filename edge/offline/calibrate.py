@@ -42,17 +42,19 @@ def checked_calibration(
 ) -> tuple[Calibration, list[str]]:
     """With a warning for each run that was said to be healthy and is not."""
     calibration = calibrate(config, runs)
-    if not calibration.sections:
-        raise InputError(
-            "these recordings teach nothing: they need steady production, and vibration, load or "
-            "pitch-system signals; `rotorwatch analyze` shows which signals were found"
-        )
-    return calibration, [
+    doubts = [
         f"{run.label}: this rotor is not healthy: {' and '.join(flaws)}. What is learned from it "
         "as normal may hide a fault; mend the rotor and record it again."
         for run in runs
         if run.role == "healthy" and (flaws := list(_flaws(run, config, calibration)))
     ]
+    if not calibration.sections:
+        raise InputError(
+            "these recordings teach nothing: they need steady production, and vibration, load or "
+            "pitch-system signals; `rotorwatch analyze` shows which signals were found"
+            + "".join(f". Also, {doubt}" for doubt in doubts)
+        )
+    return calibration, doubts
 
 
 def _flaws(run: CalibrationRun, config: Config, calibration: Calibration) -> Iterator[str]:

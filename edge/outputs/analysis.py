@@ -32,6 +32,11 @@ class Analysis(msgspec.Struct, frozen=True, kw_only=True):
         notes = (*self.bad_signals, *self.notes)
         return [str(note).encode(errors="replace").decode() for note in notes]
 
+    def __repr__(self) -> str:
+        states = [f"{each.kind} {each.severity}" for each in self.findings.all()]
+        faults = [state for state in states if not state.endswith((" ok", " unknown"))]
+        return f"<Analysis of {self.minutes:g} min: {', '.join(faults) or 'no fault found'}>"
+
     def to_json(self) -> str:
         """What `rotorwatch analyze --json` prints."""
         document = {

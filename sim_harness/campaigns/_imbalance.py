@@ -52,7 +52,7 @@ class Rig:
             model=self.model,
             blade2="ahead" if self.model == "5MW" else "behind",
             wind=wind,
-            waves=Waves() if self.floating else None,
+            waves=Waves(spread_deg=25) if self.floating else None,
             sensors=Sensors(sets=self.sensors, drop=self.drop),
         )
         return msgspec.structs.replace(plain, **changes)

@@ -6,10 +6,9 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from edge.calibration import Calibration
 from edge.diagnosis import diagnose
 from edge.findings import Findings
-from edge.monitors.imbalance import wording
-from edge.monitors.imbalance.evidence import RotorEvidence
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
 from edge.preprocessing.cleaner import Cleaner
 from edge.preprocessing.front_end import prepared
@@ -48,11 +47,13 @@ def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
             sensors=replace(scenario.sensors, encoder_eccentricity_deg=0.1),
         )
     monitor = ImbalanceMonitor(config, calibrated(rig, seed + 1000))
-    settings = {
-        each: with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR).detection
+    looser = {
+        each: ImbalanceMonitor(
+            with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR), Calibration()
+        )
         for each in (() if flawed else LOOSE_HOURS)
     }
-    looser = {each: (RotorEvidence(), Findings().rotor_imbalance) for each in settings}
+    was_faulty = dict.fromkeys(looser, False)
     faults, loose, alarms, steady_s, before = Counter[str](), Counter[float](), 0, 0.0, Findings()
     for block, state in prepared(simulated_blocks(scenario, hours * HOUR), config):
         now = diagnose(monitor.update(block, state))
@@ -60,13 +61,11 @@ def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
             faults[new.kind] += new.state == "fault" != old.state
             alarms += new.level == "alarm" != old.level
         before = now
-        for batch in monitor.fresh:
-            steady_s += batch.end_s - batch.start_s
-            for each, (evidence, was) in looser.items():
-                evidence.add(batch, True, was.state == "fault", settings[each])
-                verdict = wording.presence(was, evidence, True)
-                loose[each] += verdict.state == "fault" != was.state
-                looser[each] = evidence, verdict
+        steady_s += sum(batch.end_s - batch.start_s for batch in monitor.fresh)
+        for each, other in looser.items():
+            is_faulty = other.update(block, state)[0].state == "fault"
+            loose[each] += is_faulty and not was_faulty[each]
+            was_faulty[each] = is_faulty
     return Watch(faults, alarms, loose, steady_s / HOUR)
 
 
@@ -144,7 +143,7 @@ def run(study: Study) -> Report:
                 quiet,
             ),
             Table(
-                "The same hours at looser settings: false `rotor_imbalance` faults",
+                "The same hours at looser settings, with no calibration: false `rotor_imbalance` faults",
                 ["turbine", "set time between false alarms", "expected", "seen"],
                 loose,
                 note="The time counts steady production only.",

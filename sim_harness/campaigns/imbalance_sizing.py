@@ -125,8 +125,7 @@ def run(study: Study) -> Report:
             "spread), a quarter a mass imbalance (0.6 to 1.5 % of a blade), and a quarter both. "
             f"Every {_TRIALS_A_CALIBRATION} trials have a new calibration, with an hour's probe. "
             "The mass response comes from turbine data, with the tower's modal mass 12 % off "
-            "(one standard deviation). A floating turbine needs a trial weight for mass, "
-            "and has none.",
+            "(one standard deviation). ",
             Table("Causes", ["turbine", "pitch found", "mass found", "a wrong cause"], named),
             Table(
                 "Sizes",

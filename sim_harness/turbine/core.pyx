@@ -115,7 +115,7 @@ cdef class Core:
         if (
             out.shape[0] != CHANNEL_COUNT or not 0 <= start <= stop <= out.shape[1]
             or values.shape[0] != INPUTS or slopes.shape[0] != INPUTS
-            or wind.shape[1] != PLANE or sea.shape[1] != 1
+            or wind.shape[1] != PLANE or sea.shape[1] < 1
             or wind_origin > self.s.air.distance
             or self.c.floating and sea_origin > self.sea_row(0)
         ):

@@ -10,7 +10,8 @@ from sim_harness.cli import main as simulate
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     folder = tmp_path_factory.mktemp("api")
-    simulate(["record", "--out", str(folder), "--wind", "16", "--misalignment", "2", "0", "0"])
+    options = "--wind 16 --misalignment 2 0 0 --sensors full"
+    simulate(["record", "--out", str(folder), *options.split()])
     return next(folder.glob("*.csv"))
 
 
@@ -51,7 +52,8 @@ def test_rebalance_and_calibrate_take_files_or_arrays(recording):
     assert advice.moves_deg == pytest.approx((-2, 0, 0), abs=0.7)
     with pytest.warns(UserWarning, match="not healthy"):
         calibration = rotorwatch.calibrate(healthy=recording, config=config)
-    assert "amplitude" in repr(calibration)
+    assert calibration.sections
+    assert len(repr(calibration)) < 200
     with pytest.raises(rotorwatch.InputError, match="one entry for each"):
         rotorwatch.rebalance([recording], moved_deg=[])
 

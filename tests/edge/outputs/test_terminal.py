@@ -34,7 +34,7 @@ def test_a_fault_says_what_where_how_much_how_sure_and_what_to_do(shown, faulty)
     pitch = " ".join(text.split("\n\n")[1].split())
     assert pitch.startswith("ALARM Pitch misalignment on blade 2")
     assert "off by -0.30°, +0.60°, -0.30°, each ± 0.06°" in pitch
-    assert "reads 60, against a threshold of 14" in pitch
+    assert "How sure Certain" in pitch
     assert pitch.endswith("What to do Act.")
     assert "Bearing fault in hs (inner race)" in text
     assert max(map(len, text.splitlines())) <= 100
