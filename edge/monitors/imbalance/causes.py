@@ -40,12 +40,21 @@ class _Size:
     def excluded(self) -> float:
         return max(self.value + self.uncertainty, self.detectable)
 
+    def at_tolerance(self, statistic: float) -> float:
+        """The uncertainty if the truth were the tolerance: the response's share scales with it."""
+        if self.uncertainty >= self.value:
+            return self.uncertainty
+        noise = HALF_WIDTH * self.value / math.sqrt(statistic)
+        return min(
+            math.hypot(noise, self.uncertainty * self.tolerance / self.value), self.uncertainty
+        )
+
 
 def _judge(
     before: Finding, statistic: float, threshold: float, size: _Size
 ) -> tuple[State, Level | None]:
     if is_fault(before, statistic, threshold):
-        margin = 0.0 if before.level == "alarm" else _ALARM_MARGIN * size.uncertainty
+        margin = 0.0 if before.level == "alarm" else _ALARM_MARGIN * size.at_tolerance(statistic)
         return "fault", "alarm" if size.value - margin > size.tolerance else "note"
     margin = size.uncertainty * (_STAYS_OK_MARGIN if before.state == "ok" else 1)
     is_clear = max(size.value + margin, size.detectable) <= size.tolerance
