@@ -44,7 +44,7 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
             raise InputError(f"the calibration's section {name!r} is damaged: {error}") from error
 
     def __repr__(self) -> str:
-        return f"<Calibration of {self.turbine or 'no turbine'}: {', '.join(self.sections) or 'empty'}>"
+        return f"<Calibration of {self.turbine}: {', '.join(self.sections) or 'empty'}>"
 
     def to_json(self) -> bytes:
         return msgspec.json.encode(self) + b"\n"

@@ -1,7 +1,8 @@
 """The OpenFAST reference records as the imbalance monitor sees them, with their truth."""
 
 import csv
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +18,7 @@ from edge.monitors.imbalance.surveying import pool_of
 from edge.offline.calibrate import calibration_run
 from edge.offline.rebalance import advise, advise_by_two_points
 from edge.preprocessing.front_end import prepared
-from firmware_io.block import Block
+from firmware_io.block import Block, Flags
 from firmware_io.recordings import read_recordings
 from firmware_io.signals import BLADES, per_blade
 from sim_harness.campaigns._imbalance import findings_of
@@ -28,12 +29,37 @@ _GAUGES = (*per_blade("flap_moment"), *per_blade("edge_moment"))
 _GAINS = dict(zip(_GAUGES, (1.03, 0.97, 1.01, 0.98, 1.03, 0.97), strict=True))
 LEFT_OUT = {
     "nacelle": (*_SHAFT, *_GAUGES),
-    "nacelle, noisy": (*_SHAFT, *_GAUGES),
     "shaft": _GAUGES,
     "full, gauges 3 % off": (),
     "nacelle and gauges 3 % off": _SHAFT,
 }
-NOISE, OFFSET = 0.005, 0.2  # m/s², of the noisy accelerometers
+NOISE, OFFSET = 0.002, 0.2  # m/s², of the accelerometers
+_ACCELERATIONS = ("fore_aft_acceleration", "side_side_acceleration")
+_ASKEW = math.radians(10)
+
+
+def _rows(block: Block, kept: Flags) -> Block:
+    signals = {name: values[kept] for name, values in block.signals.items()}
+    return replace(block, time=block.time[kept], signals=signals)
+
+
+def _without_azimuth(block: Block) -> Block:
+    return replace(block, signals={n: v for n, v in block.signals.items() if n != "azimuth"})
+
+
+def _askew(block: Block) -> Block:
+    along, across = (block.signals[name] for name in _ACCELERATIONS)
+    turned = (along + 1j * across) * np.exp(-1j * _ASKEW)
+    pair = zip(_ACCELERATIONS, (turned.real.copy(), turned.imag.copy()), strict=True)
+    return replace(block, signals={**block.signals, **dict(pair)})
+
+
+THINNED: dict[str, Callable[[Block], Block]] = {
+    "no azimuth": _without_azimuth,
+    "holes": lambda block: _rows(block, block.time % 5 >= 0.5),
+    "10° askew": _askew,
+    "1 Hz": lambda block: _rows(block, np.round(10 * block.time) % 10 == 0),
+}
 
 
 class Reference:
@@ -57,9 +83,12 @@ class Reference:
         moment = self._config.turbine.blade_mass_moment_kgm or 0.0
         return max(self._truth(case, "mass{}_percent")) / 100 * moment
 
-    def findings(self, files: Sequence[Path], calibrated: bool = True) -> Findings:
+    def findings(
+        self, files: Sequence[Path], calibrated: bool = True, thinned: str | None = None
+    ) -> Findings:
         monitor = ImbalanceMonitor(self._config, self._calibration if calibrated else Calibration())
-        return findings_of(monitor, prepared(self._blocks(files), self._config))
+        blocks = map(THINNED[thinned], self._blocks(files)) if thinned else self._blocks(files)
+        return findings_of(monitor, prepared(blocks, self._config))
 
     def spread_after_advice(self, two_point: bool = False) -> float:
         config = self._config
@@ -102,7 +131,6 @@ class Reference:
                 for name, values in block.signals.items()
                 if name not in LEFT_OUT[self._sensors]
             }
-            if "noisy" in self._sensors:
-                for name in ("fore_aft_acceleration", "side_side_acceleration"):
-                    signals[name] += OFFSET + NOISE * rng.standard_normal(len(block))
+            for name in _ACCELERATIONS:
+                signals[name] += OFFSET + NOISE * rng.standard_normal(len(block))
             yield replace(block, signals=signals)

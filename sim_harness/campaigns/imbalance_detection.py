@@ -203,7 +203,7 @@ def _tables(site: str, results: dict[str, list[Trial]]) -> list[Table]:
     ]
     return [
         Table(
-            f"{site}: found in 10/60 minutes of {len(results['healthy'])} runs, ours against theirs",
+            f"{site}: found in 10/60 min of {len(results['healthy'])} runs, ours against theirs",
             ["sensors", *results],
             found,
         ),

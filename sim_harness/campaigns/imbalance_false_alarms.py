@@ -143,7 +143,7 @@ def run(study: Study) -> Report:
                 quiet,
             ),
             Table(
-                "The same hours at looser settings, with no calibration: false `rotor_imbalance` faults",
+                "Looser settings, and no calibration: false `rotor_imbalance` faults",
                 ["turbine", "set time between false alarms", "expected", "seen"],
                 loose,
                 note="The time counts steady production only.",

@@ -1,68 +1,105 @@
-"""The imbalance test, pitch, mass and `rebalance` on the OpenFAST records."""
+"""Pitch, mass and `rebalance` on the OpenFAST records, with and without a calibration."""
 
-from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from edge.config import load_config
-from edge.findings import MassImbalance, PitchMisalignment
-from sim_harness.campaigns._openfast import LEFT_OUT, NOISE, OFFSET, Reference
+from edge.findings import Findings, MassImbalance, PitchMisalignment
+from sim_harness.campaigns._openfast import LEFT_OUT, NOISE, OFFSET, THINNED, Reference
 from sim_harness.study import Report, Study, Table
 
-_BRIEF = ("pitch", "mass", "healthy")
+_FAULTY = ("pitch_0.3", "pitch_1.0", "pitch_all", "pitch_and_mass", "mass_0.58", "mass_1.17")
+_BALANCED = ("healthy_a", "healthy_b", "yaw_5", "yaw_10", "yaw_15", "ipc_healthy")
+_SETS = ("nacelle", "shaft")
 
 
-def _verdict(finding: PitchMisalignment | MassImbalance) -> str:
-    return f"{finding.level}, blade {finding.blade}" if finding.state == "fault" else finding.state
+def _records(folder: Path, sensors: str) -> Reference:
+    return Reference(folder, load_config(folder / "turbine.toml"), sensors)
 
 
-def _row(records: Reference, case: str) -> list[object]:
-    files = records.files(case)
-    alone = [records.findings([file], calibrated=False).rotor_imbalance for file in files]
-    pooled, found = records.findings(files, calibrated=False), records.findings(files)
-    pitch, mass = found.pitch_misalignment, found.mass_imbalance
-    pairs = zip(pitch.offsets_deg or (), records.offsets_deg(case), strict=True)
-    return [
-        f"`{case}`",
-        f"{sum(finding.state == 'fault' for finding in alone)} of {len(files)}",
-        pooled.rotor_imbalance.state,
-        _verdict(pitch),
-        f"{max(abs(ours - true) for ours, true in pairs):.3f} (± {pitch.uncertainty_deg:.3f})",
-        _verdict(mass),
-        f"{mass.imbalance_kgm:,.0f} ± {mass.uncertainty_kgm:,.0f}",
-        f"{records.imbalance_kgm(case):,.0f}",
+def _named(finding: PitchMisalignment | MassImbalance, size: str) -> str:
+    return f"blade {finding.blade}, {size}" if finding.blade else size
+
+
+def _verdict(findings: Findings) -> str:
+    """The causes that are faults; with none, the state of the rotor."""
+    rotor, pitch, mass = (
+        findings.rotor_imbalance,
+        findings.pitch_misalignment,
+        findings.mass_imbalance,
+    )
+    causes = []
+    if pitch.state == "fault":
+        causes.append(_named(pitch, f"{pitch.spread_deg:.2f}°"))
+    if mass.state == "fault":
+        causes.append(_named(mass, f"{mass.imbalance_kgm:,.0f} kg·m"))
+    if causes:
+        return "; ".join(causes)
+    return "`fault`, no cause" if rotor.state == "fault" else f"`{rotor.state}`"
+
+
+def _truth(records: Reference, case: str) -> str:
+    spread_deg, size_kgm = np.ptp(records.offsets_deg(case)), records.imbalance_kgm(case)
+    sizes = [f"{spread_deg:.2g}°"] * bool(spread_deg) + [f"{size_kgm:,.0f} kg·m"] * bool(size_kgm)
+    return "; ".join(sizes) or "none"
+
+
+def _table(
+    title: str, cases: tuple[str, ...], columns: dict[str, tuple[Reference, bool, str | None]]
+) -> Table:
+    first = next(iter(columns.values()))[0]
+    rows = [
+        [
+            f"`{case}`",
+            _truth(first, case),
+            *(
+                _verdict(records.findings(records.files(case), calibrated, thinned))
+                for records, calibrated, thinned in columns.values()
+            ),
+        ]
+        for case in cases
     ]
-
-
-def _tables(sensors: str, folder: Path) -> tuple[Table, list[object]]:
-    records = Reference(folder, load_config(folder / "turbine.toml"), sensors)
-    cases = [
-        case
-        for case in sorted(records.cases)
-        if "calibration" not in case and (sensors == "nacelle" or case.startswith(_BRIEF))
-    ]
-    columns = ["case", "records with a fault", "pooled", "pitch", "worst offset's error, °"]
-    columns += ["mass", "kg·m", "true kg·m"]
-    table = Table(f"Sensors: {sensors}", columns, [_row(records, case) for case in cases])
-    return table, [sensors, records.spread_after_advice(), records.spread_after_advice(True)]
+    return Table(title, ["case", "truth", *columns], rows)
 
 
 def run(study: Study) -> Report:
-    results = study.map(partial(_tables, folder=study.data_folder("openfast")), LEFT_OUT)
+    onshore = {name: _records(study.data_folder("openfast"), name) for name in LEFT_OUT}
+    floating = {name: _records(study.data_folder("floating"), name) for name in _SETS}
     return Report(
         "Imbalance on the OpenFAST records",
         [
-            "A case is mostly six 10-minute records at 6 to 20 m/s. The first two result columns "
-            "are `rotor_imbalance` with no calibration, for each record alone and for the case. "
-            "The others are calibrated on `calibration_healthy` and `calibration_probe`; the mass "
-            f"response comes from `turbine.toml` alone. Noisy accelerometers have {NOISE} m/s² of "
-            f"noise and {OFFSET} m/s² of offset. The priors on the response were chosen with these "
-            "records in view, so they are not an unseen test.",
-            *(table for table, _ in results),
+            f"A case is mostly six 10-minute records at 6 to 20 m/s. The accelerometers have "
+            f"{NOISE} m/s² of noise and {OFFSET} m/s² of offset. A calibration is from 2 healthy "
+            "hours and an hour's probe. The prior was chosen with these records in view, so they "
+            "are not an unseen test.",
+            _table(
+                "Onshore, 5 MW",
+                (*_FAULTY, *_BALANCED),
+                {
+                    f"{name}{', calibrated' * calibrated}": (onshore[name], calibrated, None)
+                    for calibrated in (False, True)
+                    for name in _SETS
+                },
+            ),
+            _table(
+                "Floating, 15 MW, with no calibration",
+                ("pitch_1.0", "mass_1.17", "healthy_a"),
+                {name: (records, False, None) for name, records in floating.items()},
+            ),
+            _table(
+                "Thin data: nacelle, calibrated on whole data",
+                (*_FAULTY, "healthy_a"),
+                {name: (onshore["nacelle"], True, name) for name in THINNED},
+            ),
             Table(
                 "Spread left of 3.5° by `rebalance` on `pitch_all` and `pitch_all_probed`",
                 ["sensors", "ours, °", "two-point, °"],
-                [row for _, row in results],
+                [
+                    [name, records.spread_after_advice(), records.spread_after_advice(True)]
+                    for name, records in onshore.items()
+                ],
             ),
         ],
-        source="OpenFAST records of the NREL 5 MW turbine",
+        source="OpenFAST records of the NREL 5 MW and the floating IEA 15 MW turbine",
     )

@@ -129,7 +129,7 @@ def run(study: Study) -> Report:
     return Report(
         "Pitch and mass with no calibration",
         [
-            f"{len(trials)} turbines of 1 to 15 MW, each with its own blades, tower and controller, "
+            f"{len(trials)} turbines of 1 to 15 MW, with their own blades, tower and controller, "
             "for one hour at 6 to 20 m/s. Three in four have a pitch error (0.45° to 2.2° of "
             "spread), and half a mass imbalance (G24 to G64). The config has the tower's mass 10 % "
             "and its frequency 2 % off, and does not say that the accelerometers read gravity.",

@@ -27,7 +27,7 @@ def test_a_file_and_its_arrays_give_the_same_findings(recording):
 
 def test_it_writes_the_report_if_asked(recording, tmp_path):
     rotorwatch.analyze(recording, report=tmp_path / "r.html")
-    assert "<h1>Rotor imbalance, size not yet known" in (tmp_path / "r.html").read_text("utf-8")
+    assert "<h1>Pitch misalignment on blade 1" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_arrays_may_come_in_other_units():

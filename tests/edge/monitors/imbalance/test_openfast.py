@@ -85,3 +85,25 @@ def test_causes_are_named_and_sized(shared, sensors, case, pitch_blade, mass_bla
 @pytest.mark.parametrize(("sensors", "at_most_deg"), [("nacelle", 0.7), ("shaft", 0.4)])
 def test_one_probe_takes_out_most_of_a_large_error(shared, sensors, at_most_deg):
     assert reference(shared / "openfast", sensors).spread_after_advice() <= at_most_deg
+
+
+@pytest.mark.parametrize("thinned", ["no azimuth", "holes", "10° askew"])
+def test_thin_data_gives_the_right_cause_alone(nacelle, thinned):
+    _, pitch, mass = nacelle.findings(nacelle.files("pitch_1.0"), thinned=thinned).all()[:3]
+    assert (pitch.state, pitch.spread_deg) == ("fault", pytest.approx(1, rel=0.2))
+    assert mass.state != "fault"
+
+
+def test_one_sample_a_second_gives_no_false_all_clear(nacelle):
+    rotor, _, mass = nacelle.findings(nacelle.files("mass_1.17"), False, "1 Hz").all()[:3]
+    assert "ok" not in (rotor.state, mass.state)
+    assert rotor.detectable_kgm > 2000
+
+
+def test_a_floaters_accelerometers_together_show_a_degree(shared):
+    records = reference(shared / "floating", "nacelle")
+    states = [
+        records.findings(records.files(case), calibrated=False).rotor_imbalance.state
+        for case in ("pitch_1.0", "healthy_a")
+    ]
+    assert states == ["fault", "unknown"]
