@@ -10,14 +10,19 @@ from rich.table import Table
 
 from edge.config import Config, load_config
 from edge.service.commissioning import Survey, survey
-from firmware_io.commands import Offsets
+from firmware_io.commands import LinkError, Offsets
 from firmware_io.errors import InputError
+from firmware_io.live.owner import line_owners
+from firmware_io.ports import THIS_MACHINE
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, required=True, metavar="T.toml")
     parser.add_argument(
         "--seconds", type=float, default=10.0, help="how long to listen (default: %(default)g)"
+    )
+    parser.add_argument(
+        "--browse", action="store_true", help="list the variables of each OPC UA server instead"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
@@ -26,6 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not 0 < arguments.seconds <= 3600:
         raise InputError("--seconds must be above 0 and at most 3600")
     config = load_config(arguments.config)
+    if arguments.browse:
+        return _browse(config, arguments.config, arguments.json)
     if not any(device.signals or device.bursts for device in config.devices):
         raise InputError(
             f"{arguments.config}: no [[devices]] table maps a signal; see docs/buses.md"
@@ -37,6 +44,35 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _show(found, config, Console(markup=False, highlight=False, emoji=False))
     return 0
+
+
+def _browse(config: Config, path: Path, as_json: bool) -> int:
+    found = {}
+    for owner in line_owners(config.devices, THIS_MACHINE):
+        try:
+            if owner.browse:
+                found[owner.name] = owner.browse()
+        except LinkError as error:
+            raise InputError(f"{owner.name}: {error}") from None
+        finally:
+            owner.join()
+    if not found:
+        raise InputError(f'{path}: only a device with protocol = "opcua" can be browsed')
+    if as_json:
+        print(msgspec.json.encode({"format": 1, "variables": found}).decode())
+        return 0
+    console = Console(markup=False, highlight=False, emoji=False)
+    for name, variables in found.items():
+        table = _table((name, "node"), ("now",))
+        for variable in variables:
+            table.add_row(*map(_printable, (variable.path, variable.node, variable.value)))
+        console.print(table)
+    return 0
+
+
+def _printable(text: str) -> str:
+    """A server's names must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _show(found: Survey, config: Config, console: Console) -> None:

@@ -1,6 +1,7 @@
 """Puts all devices on one even grid. It has no clock, socket or thread of its own."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -10,12 +11,17 @@ from firmware_io.block import Block, Burst, Floats
 from firmware_io.devices import DeviceSettings, time_base_of
 from firmware_io.fields import BIT_TABLES
 from firmware_io.live.device_clock import DeviceClock
-from firmware_io.live.series import SampleSeries
+from firmware_io.live.series import STEPPED, SampleSeries
 from firmware_io.reader import MAX_BACKLOG_S, Samples
+from firmware_io.signals import SI_UNITS
 
 HELD_BELOW_HZ = 1.0  # waiting for the next sample of a slower device would hold up the rest
 LONGEST_RING_WAIT_S = 60.0
 LONGEST_BLOCK_S = 2 * MAX_BACKLOG_S
+# A dead neighbour's try holds up a polled device, and one hole would spoil 16 revolutions. These
+# signals are used for their 1P and their means, which a straight line across it hardly changes.
+_NEVER_PATCHED = ("_counts", "_demand", "valve_", "flap_", "edge_", *STEPPED)
+_PATCHED = frozenset(name for name in SI_UNITS if not any(part in name for part in _NEVER_PATCHED))
 
 
 class Aligner:
@@ -28,7 +34,11 @@ class Aligner:
         # A multiple of the lead's rate that is high enough for no device to alias.
         self.rate_hz = self.lead.rate_hz * math.ceil(fastest_hz / self.lead.rate_hz - 0.1)
         self._scaled = self.lead.time_scale != 1
-        self.series = {name: _series(device) for name, device in self._devices.items()}
+        on_line = Counter(device.endpoint for device in devices)
+        self.series = {
+            name: _series(device, shares_line=on_line[device.endpoint] > 1)
+            for name, device in self._devices.items()
+        }
         self.clocks = {
             name: DeviceClock(
                 d.tick_s, d.counter.period if d.counter else None, 1 / d.rate_hz, self._scaled
@@ -213,7 +223,7 @@ class Aligner:
         return replace(burst, time_s=max(latest_s - age_s, 0.0))
 
 
-def _series(device: DeviceSettings) -> SampleSeries:
+def _series(device: DeviceSettings, shares_line: bool) -> SampleSeries:
     hold = device.rate_hz < HELD_BELOW_HZ
     # Polls jitter, and two may be missed. A device that counts its samples has no such excuse.
     bridge_s = (1.5 if device.counts_samples else 3.5) / device.rate_hz
@@ -222,6 +232,7 @@ def _series(device: DeviceSettings) -> SampleSeries:
         1 / device.rate_hz,
         device.patience_s if hold else bridge_s,
         hold=hold,
+        patched=_PATCHED if shares_line and device.is_polled and not hold else (),
         stepped=[
             name
             for name, signal in device.signals.items()

@@ -23,6 +23,7 @@ class LineOwner:
     """
 
     def __init__(self, name: str, connection: Connection, machine: Machine) -> None:
+        self.name = name  # of its first device
         self.pollers = [Poller(feed, machine.now) for feed in connection.feeds]
         self.masters = connection.masters
         self.browse = connection.browse

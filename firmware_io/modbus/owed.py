@@ -47,10 +47,6 @@ class OwedReplies:
         else:
             self._runs.append(_Run(query, is_marker))
 
-    def add_first(self, query: Query) -> None:
-        """For a read that seemed answered, but may not have been."""
-        self._runs.insert(0, _Run(query, is_marker=False))
-
     def has(self, head: bytes) -> bool:
         return any(run.query.head == head for run in self._runs)
 

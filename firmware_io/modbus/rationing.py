@@ -1,8 +1,8 @@
 """Keeps a unit that does not answer from using up the time of those that share its line.
 
-A failing client is given only as long as the polls of the others can wait. A try that does cut a
-hole into their samples is rare: a whole time-out, which a slow unit needs, or any try through a
-gateway that serves nobody else meanwhile.
+A failing client is given only as long as the polls of the others can wait. If it is back but slow,
+its reply is heard late or collides, and it gets a whole time-out again. A gateway serves nobody
+else while it waits, so every try through one cuts a hole into the others' samples, and is rare.
 """
 
 import math
@@ -50,7 +50,8 @@ class _Client:
     missing_since: float = 0.0
     problem: str = ""
     rests_until: float = -math.inf
-    whole_wait_at: float = -math.inf  # until then it gets no more than the others can spare
+    is_hurried: bool = False  # it gets no more time than the others can spare
+    hurried_until: float = -math.inf  # if it answers again
     excused_until: float = -math.inf  # a reply by then is in time, though we did not wait for it
     blocks_line: bool = False  # a gateway waits for it, however soon we give up
 
@@ -65,6 +66,7 @@ class _Debt:
     was_short: bool
     was_well: bool
     has_victims: bool = False
+    may_be_back: bool = False
 
 
 class Rationing:
@@ -72,6 +74,8 @@ class Rationing:
         self._now, self._demands = now, demands
         self._clients: dict[str, _Client] = defaultdict(lambda: _Client(now()))
         self._debt: _Debt | None = None
+        self._newest: _Client | None = None  # the last to be answered
+        self._cleared_until = -math.inf  # the line is kept clear for that one
 
     @property
     def has_one_unit(self) -> bool:
@@ -88,7 +92,9 @@ class Rationing:
         """How long to wait for the reply. Raises RestingError."""
         client, now = self._clients[name], self._now()
         client.unit_id = device.unit_id
-        if now >= max(client.rests_until, client.whole_wait_at):
+        if now < self._cleared_until and self._newest and self._newest.unit_id != device.unit_id:
+            raise RestingError(client.problem or "the gateway is not answering")
+        if not client.is_hurried and now >= client.rests_until:
             return device.timeout_s
         if not (others := self._others(name)):
             return device.timeout_s
@@ -108,12 +114,16 @@ class Rationing:
         if debt is None:
             client.usual_s = min(max(now - began, 0.9 * client.usual_s), device.timeout_s)
         elif debt.client is not client:
-            if debt.has_victims and debt.was_well:  # more likely, the whole line was down
+            if debt.has_victims and debt.was_well and debt.client.has_answered:
+                # More likely, the whole line was down.
                 debt.client.misses, debt.client.rests_until = 1, now
+                debt.client.is_hurried = False
             else:
                 self._charge(debt, now - client.usual_s)
         client.answered_at, client.has_answered = now, True
+        self._newest, self._cleared_until = client, -math.inf
         client.misses, client.blocks_line, client.rests_until = 0, False, now
+        client.is_hurried &= now < client.hurried_until
 
     def failed(
         self, name: str, device: DeviceTable, began: float, wait_s: float, error: LinkError
@@ -125,8 +135,17 @@ class Rationing:
             self.answered(name, device, began)
             return
         client.problem = str(error)
+        # A gateway that waits longer than we do must get to the end of its queue, or all fail.
+        is_queued = code is None and device.host and (is_victim or not self._others(name))
+        if is_queued and client is self._newest and (now - client.answered_at) // LIVING_S % 2 == 0:
+            self._cleared_until = now + 1.5
         if debt and is_victim and code not in GATEWAY_EXCEPTIONS:
             debt.has_victims = True
+            if device.protocol != "modbus_tcp" and began <= debt.client.excused_until:
+                debt.client.is_hurried, debt.may_be_back = (
+                    False,
+                    True,
+                )  # its reply may have collided
             debt.client.rests_until = max(debt.client.rests_until, now + 1.0)
             return
         if not (others := self._others(name)):
@@ -154,8 +173,8 @@ class Rationing:
         is_gateway = reply[0] >= EXCEPTION and reply[1:] and reply[1] in GATEWAY_EXCEPTIONS
         for client in self._clients.values():
             if client.unit_id == unit_id and not is_gateway and self._now() <= client.excused_until:
-                client.misses = min(client.misses, 1)
-                client.rests_until = client.whole_wait_at = client.excused_until = -math.inf
+                client.misses, client.is_hurried = min(client.misses, 1), False
+                client.rests_until = client.excused_until = -math.inf
                 self._debt = None if self._debt and self._debt.client is client else self._debt
 
     def _others(self, name: str) -> list[Demand]:
@@ -175,12 +194,14 @@ class Rationing:
         cost_s = dead * min(max(end - debt.others_due, 0.0), LIVING_S)
         rest_s = max(cost_s / DELAY_SHARE, 1.0)
         if is_hole := end > debt.hole_at:
-            # Each hole spoils a revolution, so they get rarer the longer the unit has been dead.
+            # Holes get rarer the longer the unit has been dead.
             pause_s = max(cost_s / HOLE_SHARE, (end - client.missing_since) / 2)
             pause_s = min(pause_s, cost_s / LEAST_HOLE_SHARE, LONGEST_REST_S)
-            client.whole_wait_at = end + pause_s
+            client.is_hurried, client.hurried_until = not debt.may_be_back, end + pause_s
             client.blocks_line |= debt.was_short
             rest_s = pause_s if client.blocks_line else 1.0
+        elif client.misses >= DEAD_AFTER and not debt.may_be_back:
+            client.is_hurried = True
         unit_lives = any(
             each.unit_id == client.unit_id and each.answered_at > client.missing_since
             for each in self._clients.values()

@@ -20,7 +20,6 @@ from firmware_io.modbus.queries import (
     GATEWAY_EXCEPTIONS,
     READ_FUNCTIONS,
     WRITE_FUNCTION,
-    NoReplyError,
     Query,
     RefusedError,
     RestingError,
@@ -33,6 +32,7 @@ QUIET_S = 0.02  # a frame is over after this; USB delivers 16 ms apart
 MOST_MARKERS = 4  # for one read
 DEAF_AFTER = 3  # ignored markers, after which only a long silence can settle what a unit owes
 SETTLING_TIME_OUTS = 10
+ALIKE_S = 10.0
 _TURNAROUND = b"\x00\xff"  # a driver that takes the bus often leaves such a byte
 _READS = frozenset(READ_FUNCTIONS.values())
 
@@ -42,8 +42,7 @@ class _Unit:
     owed: OwedReplies = field(default_factory=OwedReplies)
     settles_at: float | None = None  # it ignores markers, and is left alone until then
     last: tuple[bytes, bytes] = (b"", b"")  # request and reply
-    alike: set[tuple[bytes, bytes]] = field(default_factory=set)  # requests with equal replies
-    strays: list[bytes] = field(default_factory=list)  # replies that were not owed
+    alike_at: dict[tuple[bytes, bytes], float] = field(default_factory=dict)  # by two requests
     repeats_itself: bool = False
 
 
@@ -107,25 +106,24 @@ class RtuLine(Line):
     def _rule_out_repeat(
         self, device: DeviceTable, unit: _Unit, query: Query, reply: bytes, wait_s: float
     ) -> bytes:
-        """Equal replies to two reads are legal. If one was sent twice, a marker shows a third."""
+        """Equal replies to two reads are legal, but a unit may also have sent one reply twice.
+
+        So the read is made again behind a marker, unless the two have lately been equal anyway.
+        """
         (before, its_reply), unit.last = unit.last, (query.pdu, reply)
-        pair = (before, query.pdu)
         if reply != its_reply or before == query.pdu:
-            unit.alike.discard(pair)
-        elif unit.repeats_itself or pair not in unit.alike:
-            unit.strays.clear()
-            try:
-                self._mark(device, unit.owed.marker(query), wait_s)
-            except LinkError as error:
-                is_deaf = unit.owed.ignored_markers >= DEAF_AFTER
-                if not (is_deaf and isinstance(error, NoReplyError)):
-                    unit.owed.add_first(query)
-                    raise
-            reply = next((each for each in unit.strays if each.startswith(query.head)), reply)
+            return reply
+        pair, now = (before, query.pdu), self.now()
+        if unit.repeats_itself or now - unit.alike_at.get(pair, -math.inf) > ALIKE_S:
+            unit.alike_at = {key: at for key, at in unit.alike_at.items() if now - at <= ALIKE_S}
+            if unit.owed.ignored_markers >= DEAF_AFTER:
+                return reply
+            unit.owed.add(query)
+            self._get_in_step(device, unit, query, wait_s)
+            reply = self._exchange(device, query, wait_s)
             unit.last = (query.pdu, reply)
-            if len(unit.alike) > 1000:  # a ring's reads keep changing
-                unit.alike.clear()
-            unit.alike.add(pair)
+        if reply == its_reply:
+            unit.alike_at[pair] = now
         return reply
 
     def _round_trip(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
@@ -227,7 +225,7 @@ class RtuLine(Line):
             unit.settles_at = self.now() + SETTLING_TIME_OUTS * device.timeout_s
         if unit.owed.settle(reply):
             return True
-        unit.strays, unit.repeats_itself = [*unit.strays[-3:], reply], True
+        unit.repeats_itself = True
         return False
 
 

@@ -66,7 +66,7 @@ class Peer:
         self.descriptor = descriptor
         self.connection = connection
         self.buffer = b""
-        self.heard_at = time.monotonic()
+        self.opened_at = self.heard_at = time.monotonic()
 
 
 class Server:

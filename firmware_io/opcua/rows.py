@@ -56,6 +56,7 @@ class RowBuilder:
         self._is_good = [False] * len(names)
         self._stamps: deque[tuple[float, float, float]] = deque()  # received, taken at, stamp
         self._newest_s: float | None = None
+        self._set_back_at = -math.inf  # when the server's clock last was
 
     def add(self, publication: Publication) -> None:
         received, published_s, changes = publication
@@ -84,16 +85,20 @@ class RowBuilder:
         while self._stamps and now - self._stamps[0][0] >= self._hold_s:
             received, taken_at, stamp_s = self._stamps.popleft()
             for waiting in self._waiting:
-                while waiting and (
-                    waiting[0][1].stamp_s <= stamp_s + self._period_s / 2
-                    or waiting[0][0] < received - self._hold_s - CLOCK_STEP_S  # from the future
-                ):
+                while waiting and self._belongs(*waiting[0], received, stamp_s):
                     self._apply(*waiting.popleft(), received, stamp_s)
             values = [
                 value if received >= current_at else math.nan
                 for value, current_at in zip(self._values, self._current_at, strict=True)
             ]
             yield Row(taken_at, stamp_s, tuple(values))
+
+    def _belongs(self, came_at: float, change: Change, received: float, row_s: float) -> bool:
+        """Whether a change was made by the time of this row."""
+        if (came_at < self._set_back_at) != (received < self._set_back_at):
+            return came_at < received  # the two stamps are of different clocks
+        is_overdue = came_at < received - self._hold_s - CLOCK_STEP_S  # stamped in the future
+        return is_overdue or change.stamp_s <= row_s + self._period_s / 2
 
     def _even_stamps(self, published_s: float) -> list[float]:
         last_s = self._newest_s
@@ -108,6 +113,8 @@ class RowBuilder:
     def _note(self, stamps_s: Sequence[float], received: float, published_s: float) -> None:
         for stamp_s in stamps_s:
             step_s = math.inf if self._newest_s is None else stamp_s - self._newest_s
+            if step_s < -CLOCK_STEP_S:
+                self._set_back_at = received
             if step_s > self._period_s / 2 or step_s < -CLOCK_STEP_S:
                 # Both times are the server's, so the host's wall clock has no say in the age.
                 self._newest_s, self.lag_s = stamp_s, max(published_s - stamp_s, 0.0)

@@ -41,7 +41,7 @@ MOST_BROWSED = 5000
 _OVERFLOW = 0x480  # in a status code: info type "data value", and its overflow bit
 _EPOCH = datetime(2020, 1, 1, tzinfo=UTC)  # near enough for a float to keep microseconds
 _NO_TIME = datetime(1602, 1, 1, tzinfo=UTC)
-_TRUST = "have the server trust opcua.certificate, and check opcua.server_certificate"
+_TRUST = "have the server trust opcua.certificate; check opcua.server_certificate and opcua.policy"
 _LOGIN = "check opcua.user and its password"
 _FIXES = {
     "BadUserAccessDenied": _LOGIN,

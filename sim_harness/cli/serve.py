@@ -16,13 +16,14 @@ from sim_harness.aeroelastic.external import awaited_simulator
 from sim_harness.aeroelastic.link import Controller
 from sim_harness.cli.scenario_options import add_scenario_options, scenario_from, with_flags
 from sim_harness.plc import Plant, RecordingPlant
-from sim_harness.serving import FAULT_KINDS, Site, WireFault, random_faults
+from sim_harness.serving import FAULT_KINDS, HABITS, Site, WireFault, random_faults
 from sim_harness.serving.layout import ValueType
 from sim_harness.source import turbine_config
 from sim_harness.toml_writer import changed_keys, toml_text
 from sim_harness.turbine import Turbine
 
 RANDOM_SPAN_S = 3600.0
+OPCUA_PORT = 4840
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,9 +36,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--wrap-collective", action="store_true", help="it gives one demand for all blades")
 
     add = parser.add_argument_group("ports").add_argument
-    add("--protocol", choices=("tcp", "rtu", "rtu_over_tcp"), help="default: tcp")
+    add("--protocol", choices=("tcp", "rtu", "rtu_over_tcp", "opcua"), help="default: tcp")
     add("--host", default="127.0.0.1", help="to listen on (default: %(default)s)")
     add("--port", type=int, default=5502, help="0 takes a free one (default: %(default)s)")
+    add("--opcua-port", type=int, metavar="PORT", help="default: 4840, or a free one with --port 0")
+    add("--opcua-secure", action="store_true", help="with new certificates and a password")
     add("--serial-port", metavar="DEVICE", help="for RTU (default: a pseudo-terminal)")
     add("--baud", type=int, default=115200, help="default: %(default)s")
     add(
@@ -51,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--value-type", choices=get_args(ValueType), default="float32")
     add("--byte-order", choices=get_args(ByteOrder), default="ABCD")
     add("--write-config", type=Path, metavar="T.toml", help="for `rotorwatch check` and `run`")
-    add("--polled", action="store_true", help="that config polls, and leaves the ring buffer")
+    add("--polled", action="store_true", help="that config polls or subscribes: no ring buffer")
     add("--switch-off", action="store_true", help="the PLC's enable switch")
 
     add = parser.add_argument_group("time and wire faults").add_argument
@@ -63,7 +66,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="KIND@TIME[+SECONDS]",
-        help=f"at a simulated time, lasting real seconds; may repeat. {', '.join(FAULT_KINDS)}",
+        help=f"at a simulated time, lasting real seconds; may repeat. {', '.join(FAULT_KINDS)}. "
+        f"These last to the end: {', '.join(HABITS)}",
     )
     add(
         "--random-wire-faults",
@@ -92,9 +96,20 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _serve(plant: Plant, config: Config, arguments: argparse.Namespace) -> int:
     span_s = RANDOM_SPAN_S if math.isinf(arguments.stop_after) else arguments.stop_after
+    is_opcua = arguments.protocol == "opcua"
+    if not is_opcua and (arguments.opcua_secure or arguments.opcua_port is not None):
+        raise InputError("--opcua-port and --opcua-secure go with --protocol opcua")
+    usual_port = OPCUA_PORT if arguments.port else 0
     site = Site(
         plant,
-        protocol=arguments.protocol or ("rtu" if arguments.serial_port else "tcp"),
+        protocol="rtu"
+        if arguments.serial_port
+        else "tcp"
+        if is_opcua
+        else arguments.protocol or "tcp",
+        opcua=("subscription" if arguments.polled else "ring") if is_opcua else None,
+        opcua_port=usual_port if arguments.opcua_port is None else arguments.opcua_port,
+        opcua_secure=arguments.opcua_secure,
         time_scale=arguments.time_scale,
         host=arguments.host,
         port=arguments.port,
@@ -158,7 +173,7 @@ def _write_config(path: Path, config: Config, site: Site) -> None:
 def _announce(site: Site, arguments: argparse.Namespace) -> None:
     real_ports = {"plc": arguments.serial_port, "accelerometer": arguments.accelerometer}
     for device in site.devices:
-        own = real_ports[device.name]
+        own = real_ports.get(device.name)
         where = own if isinstance(own, str) else device.endpoint
         print(
             f"{device.name}: {len(device.signals)} signals at {device.rate_hz:g} Hz, "
@@ -205,9 +220,8 @@ def _positive(text: str) -> float:
 def _wire_fault(text: str) -> WireFault:
     name, _, when = text.partition("@")
     at_s, _, seconds = when.partition("+")
-    kind = next((kind for kind in FAULT_KINDS if kind == name), None)
+    kinds = (*FAULT_KINDS, *HABITS)
+    kind = next((kind for kind in kinds if kind == name), None)
     if kind is None or not at_s:
-        raise argparse.ArgumentTypeError(
-            f"write it as unplug@60+2, with one of {', '.join(FAULT_KINDS)}"
-        )
+        raise argparse.ArgumentTypeError(f"write it as unplug@60+2, with one of {', '.join(kinds)}")
     return WireFault(0.0 if at_s == "0" else _positive(at_s), kind, _positive(seconds or "0.2"))

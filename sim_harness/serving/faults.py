@@ -10,25 +10,43 @@ from firmware_io import handshake
 from firmware_io.modbus.server import BUSY, WRITE_FUNCTIONS, Request, Server
 from sim_harness.serving.layout import HANDSHAKE
 
-FaultKind = Literal[
+Mishap = Literal[
     "lost_request",  # the PLC never sees it
     "lost",  # it acts, but its reply is lost
     "late",  # by `seconds` more than the master's time-out
+    "stall",  # two replies in a row are late, and all come in order
     "repeated",  # it gets the request twice, and answers twice
     "short",
     "corrupt",
     "wrong_function",
     "wrong_echo",  # of a write
     "busy",
+    "acknowledge",  # exception 5
+    "deaf",  # the connection, until it is opened again; a lost request on a serial line
     "reset",  # of the TCP connection, once the PLC has acted; noise on a serial line
     "noise",  # on the accelerometer's line, if there is one
     "unplug",  # this and the next two last for `seconds`
     "freeze",  # it answers with its last values
     "restart",
 ]
+Habit = Literal[
+    "echo",  # the adapter hands back each request
+    "equal_values",  # the three pitch angles are read one by one
+    "refused_read",  # of the last signal
+    "dead_unit",  # beside the PLC; on TCP a gateway says so after `seconds`
+    "one_connection",
+    "idle_close",  # after `seconds`
+    "close_after_reply",
+    "slow_start",  # a new connection is ignored for `seconds`
+    "invalid_status",  # of an NMEA anemometer, on and off for `seconds`
+]
+FaultKind = Mishap | Habit
 Target = Literal["any", "write", "command"]
 
-FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+FAULT_KINDS: tuple[FaultKind, ...] = get_args(Mishap)
+HABITS: tuple[FaultKind, ...] = get_args(Habit)
+UNSEEN = ("lost_request", "busy", "acknowledge", "deaf")  # the PLC does not act on the request
+ACKNOWLEDGE = 5
 OUTAGES = ("unplug", "freeze", "restart")
 
 
@@ -69,7 +87,7 @@ def spoil(
     """What goes on the wire in the place of the reply `pdu`."""
     whole = server.frame(request, pdu)
     match kind:
-        case "lost" | "lost_request":
+        case "lost" | "lost_request" | "deaf":
             return b""
         case "repeated":
             return whole * 2
@@ -86,8 +104,9 @@ def spoil(
             return server.frame(request, bytes([3 if pdu[0] == 4 else 4]) + pdu[1:])
         case "wrong_echo":
             return server.frame(request, pdu[:-1] + bytes([pdu[-1] ^ 1]))
-        case "busy":
-            return server.frame(request, bytes([request.pdu[0] | 0x80, BUSY]))
+        case "busy" | "acknowledge":
+            code = BUSY if kind == "busy" else ACKNOWLEDGE
+            return server.frame(request, bytes([request.pdu[0] | 0x80, code]))
         case "reset" | "noise":
             return rng.randbytes(rng.randrange(1, 40))
     return whole

@@ -16,6 +16,7 @@ Tables = dict[str, Any]
 COUNTER = 0
 LIVE = 2  # the newest sample
 PATTERN = 1000
+SCATTERED, SCATTER_STEP = 1500, 100  # the newest pitch angles once more, far apart
 RING = 2000
 # Holding registers
 HANDSHAKE = 0

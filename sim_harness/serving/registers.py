@@ -42,6 +42,11 @@ class PlcRegisters:
             "input": bytearray(2 * (at.RING + layout.slots * layout.slot_registers)),
             "holding": bytearray(2 * (65536 if layout.burst else handshake.SPAN)),
         }
+        self._pitch_starts = [
+            4 + 2 * layout.value_registers * index
+            for index, name in enumerate(layout.signals)
+            if name.endswith("_pitch")
+        ]
         self._scans = 0
         self._bursts = 0
         self._command: Command | handshake.UnknownCommand | None = None
@@ -63,6 +68,12 @@ class PlcRegisters:
         elif table == "holding" and address >= at.BURST_NUMBER:
             self.idle_burst_looks = self.idle_burst_looks + 1 if address == at.BURST_NUMBER else 0
         return bytes(data)
+
+    def slot(self, number: int) -> bytes:
+        """A sample in the ring, looked at without counting as the master's read."""
+        size = 2 * self.layout.slot_registers
+        start = 2 * at.RING + number % self.layout.slots * size
+        return bytes(self._memory["input"][start : start + size])
 
     def write(self, address: int, data: bytes) -> None:
         place = (address - at.HANDSHAKE, len(data) // 2)
@@ -94,6 +105,9 @@ class PlcRegisters:
             self._put("input", at.RING + slot * layout.slot_registers, record)
             self.written += 1
         self._put("input", at.LIVE, records[-1][4:])
+        for place, start in enumerate(self._pitch_starts):
+            value = records[-1][start : start + 2 * layout.value_registers]
+            self._put("input", at.SCATTERED + at.SCATTER_STEP * place, value)
         self._show_counter()
 
     def offer(self, burst: Burst) -> None:

@@ -17,6 +17,7 @@ from firmware_io.live import LiveSource
 from firmware_io.recordings import read_recordings
 from sim_harness.plc import PlcLimits, RecordingPlant, VirtualPlc
 from sim_harness.serving import FAULT_KINDS, Site, WireFault
+from sim_harness.serving.faults import UNSEEN
 from sim_harness.source import simulated_blocks, turbine_config
 from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine
 
@@ -183,11 +184,9 @@ def test_after_any_fault_on_a_command_reading_back_tells_the_truth(protocol):
                     source.link.write(Command("trial", offsets, sequence))
                 until(lambda count=sequence: len(site.injected) == count)
                 state = settled(source.link)
-                assert (state.trial_deg == offsets) == (
-                    kind not in ("lost_request", "busy", "restart")
-                )
+                assert (state.trial_deg == offsets) == (kind not in (*UNSEEN, "restart"))
     sequences = [command.sequence for command in site.plc.applied]
-    assert len(sequences) == len(set(sequences)) >= len(FAULT_KINDS) - 3
+    assert len(sequences) == len(set(sequences)) >= len(FAULT_KINDS) - len(UNSEEN) - 1
 
 
 def test_over_a_wire_a_trial_expires_in_real_time_even_if_nobody_reads():
