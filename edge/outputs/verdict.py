@@ -14,8 +14,11 @@ from edge.words import (
     counted,
     duration,
     is_number,
+    number,
     sentence,
 )
+
+_IMBALANCE_CAUSES = ("pitch_misalignment", "mass_imbalance")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +49,7 @@ def verdict_of(findings: Findings, config: Config) -> Verdict:
     cards.sort(
         key=lambda c: (WORST_FIRST.index(c.tone), c.is_fault and c.kind == "rotor_imbalance")
     )
-    tones = [card.tone for card in cards]
+    tones = [card.tone for card in _root_causes(cards)]
     counts = {
         counted(tones.count("alarm"), "alarm"): "alarm",
         f"{counted(tones.count('fault'), 'fault')} of unknown size": "fault",
@@ -58,6 +61,12 @@ def verdict_of(findings: Findings, config: Config) -> Verdict:
     return Verdict(*_headline(cards, findings), tally, tuple(cards))
 
 
+def _root_causes(cards: list[Card]) -> list[Card]:
+    """An imbalance with a named cause is that cause, and not a second fault."""
+    is_named = any(card.is_fault and card.kind in _IMBALANCE_CAUSES for card in cards)
+    return [card for card in cards if not (is_named and card.kind == "rotor_imbalance")]
+
+
 def _headline(cards: list[Card], findings: Findings) -> tuple[Severity, str]:
     tone = cards[0].tone
     if tone == "unknown":
@@ -67,7 +76,7 @@ def _headline(cards: list[Card], findings: Findings) -> tuple[Severity, str]:
     if tone == "ok":
         return tone, "No fault found"
     worst = [card for card in cards if card.tone == tone]
-    if any(card.kind in ("pitch_misalignment", "mass_imbalance") for card in worst):
+    if any(card.kind in _IMBALANCE_CAUSES for card in worst):
         worst = [card for card in worst if card.kind != "rotor_imbalance"]
     first, *others = (card.title for card in worst)
     text = "; ".join([first, *(title[0].lower() + title[1:] for title in others)])
@@ -81,9 +90,14 @@ def _card(finding: Finding, config: Config) -> Card:
     if finding.state != "unknown":
         facts["How much"] = "; ".join(finding.sizes(config.tolerances))
     if finding.state == "fault":
-        facts["How sure"] = "; ".join(finding.certainties())
+        facts["How sure"] = "; ".join([*finding.certainties(), *_odds(finding, config)])
         facts["When"] = "; ".join(_times(finding))
     label = "To settle it" if finding.state == "unknown" else "What to do"
+    if finding.level == "alarm" and finding.kind in _IMBALANCE_CAUSES:
+        label = "Work order"
+    if assumed := getattr(finding, "assumed", None):
+        values = ", ".join(f"{key} = {number(value)}" for key, value in assumed.items())
+        facts["Assumed"] = f"[turbine] lacks these, which widens the sizes: {values}"
     return Card(
         kind=finding.kind,
         tone=finding.severity,
@@ -106,6 +120,17 @@ def _title(finding: Finding) -> str:
     if fault := getattr(finding, "fault", None):
         title += f" ({fault.replace('_', ' ')})"
     return title
+
+
+def _odds(finding: Finding, config: Config) -> Iterator[str]:
+    detection, statistic, threshold = config.detection, finding.statistic, finding.threshold
+    if is_number(statistic) and is_number(threshold) and statistic >= threshold:
+        if detection.probability_per_test is None:
+            years = detection.years_between_false_alarms
+            often = f"{years:g} years" if years > 1 else duration(years * 365.25 * 86400)
+        else:
+            often = f"{number(1 / detection.probability_per_test)} tests"
+        yield f"noise would do this less than once in {often}"
 
 
 def _times(finding: Finding) -> Iterator[str]:

@@ -34,8 +34,8 @@ def test_a_fault_says_what_where_how_much_how_sure_and_what_to_do(shown, faulty)
     pitch = " ".join(text.split("\n\n")[1].split())
     assert pitch.startswith("ALARM Pitch misalignment on blade 2")
     assert "off by -0.30°, +0.60°, -0.30°, each ± 0.06°" in pitch
-    assert "How sure Certain" in pitch
-    assert pitch.endswith("What to do Act.")
+    assert "How sure Certain; noise would do this less than once in 10 years" in pitch
+    assert pitch.endswith("Work order Act.")
     assert "Bearing fault in hs (inner race)" in text
     assert max(map(len, text.splitlines())) <= 100
 
@@ -101,3 +101,9 @@ def test_the_command_copes_with_ascii_and_with_a_file_name_that_is_not_utf8(tmp_
     assert " +/- " in run("--report", str(tmp_path / "r.html"))
     assert "风.csv" in (tmp_path / "r.html").read_text("utf-8")
     assert "风.csv" in json.loads(run("--json"))["notes"][0]
+
+
+def test_one_root_cause_counts_as_one_alarm():
+    alarm = {"state": "fault", "level": "alarm"}
+    findings = Findings(RotorImbalance(**alarm), PitchMisalignment(**alarm, blade=3))
+    assert verdict_of(findings, Config()).tally == "1 alarm, 5 unknown"
