@@ -120,7 +120,7 @@ def _offset_rows(study: Study, turbine: str, paths: list[Path]) -> Iterable[tupl
     ):
         error_s, stated_s = results[~np.isnan(results[:, 0])].T
         figures = (np.median(error_s), error_s.max(), np.median(stated_s)) if len(error_s) else ()
-        cells = [f"{figure:.2f}" for figure in figures] or [None] * 3
+        cells = [f"{figure:.2f}" for figure in figures] or ["–"] * 3
         yield (
             turbine,
             split.name,

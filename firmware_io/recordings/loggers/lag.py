@@ -40,6 +40,7 @@ class Relation:
 class Lag:
     seconds: float
     uncertainty_s: float
+    is_sure: bool  # or else it fits, but only confirms what is known from another time
 
 
 def _changes(values: Floats) -> Floats:
@@ -92,7 +93,7 @@ def _fine_lag(first: Floats, second: Floats, relation: Relation, highest_hz: flo
     hz, coherence = np.fft.rfftfreq(_SEGMENT, STEP_S), np.abs(coherency) ** 2
     by_chance = 1 - 1e-3 ** (1 / (segments - 1))
     used = (hz > _BAND_HZ[0]) & (hz < highest_hz) & (coherence > max(by_chance, 0.25))
-    if used.sum() < _LEAST_BINS:
+    if used.sum() < _LEAST_BINS - 1:
         return None
     omega, coherence = math.tau * hz[used], np.minimum(coherence[used], 0.999)
     weights = coherence / coherence.sum()
@@ -102,21 +103,23 @@ def _fine_lag(first: Floats, second: Floats, relation: Relation, highest_hz: flo
     best, *rivals = peaks[np.argsort(-fit[peaks])] if len(peaks) else [0]
     may_be_waves = relation.is_rate and np.sum(hz[used] > _WAVES_HZ) < _LEAST_BINS
     least_fit, rival_share = _STRICT_FIT if may_be_waves else _FIT
-    if fit[best] < least_fit or (rivals and fit[rivals[0]] > rival_share * fit[best]):
+    if fit[best] < _FIT[0]:
         return None
+    is_alone = not rivals or fit[rivals[0]] <= rival_share * fit[best]
+    is_sure = bool(is_alone and fit[best] >= least_fit and used.sum() >= _LEAST_BINS)
     # A weighted line through the phases; neighbouring bins share about half their noise.
     lever = weights * omega / (weights @ omega**2)
     noise_s = math.sqrt(lever**2 @ ((1 - coherence) / (segments * coherence)))
     uncertainty_s = math.hypot(2 * noise_s, relation.phase_error_rad * float(lever.sum()))
-    return Lag(float(_FINE_LAGS_S[best]), uncertainty_s)
+    return Lag(float(_FINE_LAGS_S[best]), uncertainty_s, is_sure)
 
 
 def find_lag(short: Floats, long: Floats, relation: Relation) -> Lag | None:
-    """How far into the long series the short one's events come. None unless it is beyond doubt."""
+    """How far into the long series the short one's events come."""
     short, long = _changes(short), _changes(long)
     highest_hz = min(relation.highest_hz, _BAND_HZ[1])
     if not (short.any() and long.any()):
         return None
     place = _rough_place(short, long, highest_hz)
     lag = _fine_lag(short, long[place : place + len(short)], relation, highest_hz)
-    return lag and Lag(place * STEP_S + lag.seconds, lag.uncertainty_s)
+    return lag and Lag(place * STEP_S + lag.seconds, lag.uncertainty_s, lag.is_sure)

@@ -17,6 +17,7 @@ _NEAR_S = 60.0  # searched around the last offset
 _FAR_S = 14.5 * 3600  # searched now and then, for a clock in another zone
 _DRIFT = 1e-4  # of a plain crystal
 _LONGEST_BRIDGE_S = 6 * 3600  # between two measurements that agree
+_CHAIN_S = 1800.0  # between an unsure measurement and the one that it leans on
 _WORST_ANGLE_RAD = math.radians(25)  # 60° would name the wrong blade
 _IDLING_RAD_S = 0.3
 _USUAL_SPEED_RAD_S = 1.5
@@ -69,15 +70,16 @@ class MeasuredOffset:
     uncertainty_s: float
     holds_s: float  # how long before drift could turn the rotor too far
     pair: SignalPair
+    is_sure: bool
 
     @property
     def middle_s(self) -> float:
         return (self.from_s + self.to_s) / 2
 
-    def agrees_with(self, later: "MeasuredOffset") -> bool:
-        drift_s = 2 * _DRIFT * (later.middle_s - self.middle_s)
-        allowed_s = self.uncertainty_s + later.uncertainty_s + drift_s
-        return abs(later.offset_s - self.offset_s) <= allowed_s
+    def agrees_with(self, other: "MeasuredOffset") -> bool:
+        drift_s = 2 * _DRIFT * abs(other.middle_s - self.middle_s)
+        allowed_s = self.uncertainty_s + other.uncertainty_s + drift_s
+        return abs(other.offset_s - self.offset_s) <= allowed_s
 
 
 @dataclass(slots=True)
@@ -103,7 +105,7 @@ def _measure(
     reach_s: float,
     limit_s: float,
 ) -> MeasuredOffset | None:
-    from_s, to_s = window
+    (from_s, to_s), unsure = window, None
     for pair in pairs:
         start_s = from_s + expected_s - reach_s
         long = other.series(pair.other, start_s, to_s + expected_s + reach_s)
@@ -111,8 +113,26 @@ def _measure(
         if lag and lag.uncertainty_s < limit_s:
             holds_s = (limit_s - lag.uncertainty_s) / _DRIFT
             offset_s = start_s + lag.seconds - from_s
-            return MeasuredOffset(from_s, to_s, offset_s, lag.uncertainty_s, holds_s, pair)
-    return None
+            found = MeasuredOffset(
+                from_s, to_s, offset_s, lag.uncertainty_s, holds_s, pair, lag.is_sure
+            )
+            if found.is_sure:
+                return found
+            unsure = unsure or found
+    return unsure
+
+
+def _confirmed(measured: list[MeasuredOffset]) -> list[MeasuredOffset]:
+    """The sure ones, and those that a chain of agreeing neighbours ties to one."""
+    kept = {index for index, each in enumerate(measured) if each.is_sure}
+    for order in (range(len(measured)), reversed(range(len(measured)))):
+        last = None
+        for index in order:
+            each = measured[index]
+            if last and abs(each.middle_s - last.middle_s) < _CHAIN_S and last.agrees_with(each):
+                kept.add(index)
+            last = each if index in kept else last
+    return [measured[index] for index in sorted(kept)]
 
 
 def survey_offsets(
@@ -121,7 +141,7 @@ def survey_offsets(
     """Reads both loggers once. Their times are as their own clocks give them."""
     names = {"azimuth", "rotor_speed", *(pair.own for pair in pairs)}
     own, theirs = Traces(reference, names), Traces(other, {pair.other for pair in pairs})
-    survey = OffsetSurvey()
+    survey, is_found = OffsetSurvey(), False
     expected_s, misses, overlap_s, to_s = 0.0, 0, 0.0, -math.inf
     while (from_s := own.next_time_s(to_s)) is not None:
         time = own.between("time", from_s, from_s + WINDOW_S)[0]
@@ -134,19 +154,22 @@ def survey_offsets(
             continue
         window, limit_s = (from_s, float(time[-1])), _WORST_ANGLE_RAD / speed_rad_s
         found = _measure(own, theirs, pairs, window, expected_s, _NEAR_S, limit_s)
-        misses = 0 if found else misses + 1
+        misses = 0 if found and found.is_sure else misses + 1
         # The far search costs a hundred near ones, so it comes ever more rarely.
-        if misses.bit_count() == 1 and (misses > 1 or not survey.measured):
+        if misses.bit_count() == 1 and (misses > 1 or not is_found):
             span = theirs.between("time", from_s - _FAR_S, to_s + _FAR_S)[0]
             if len(span):
                 ends = span[0] - from_s - _NEAR_S, max(span[-1] - to_s, span[0] - from_s) + _NEAR_S
                 middle_s, reach_s = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
-                found = _measure(own, theirs, pairs[:2], window, middle_s, reach_s, limit_s)
+                far = _measure(own, theirs, pairs[:2], window, middle_s, reach_s, limit_s)
+                found = far if far and far.is_sure else found
         if found:
             survey.measured.append(found)
-            expected_s = found.offset_s
+        if found and found.is_sure:
+            expected_s, is_found = found.offset_s, True
         if found or shared_s >= SHORTEST_S:
             survey.tried_at_s += np.linspace(*window, 5)[1::2].tolist()
+    survey.measured = _confirmed(survey.measured)
     survey.overlap_share = overlap_s / max(min(own.seconds_read, theirs.seconds_read), 1e-9)
     return survey
 

@@ -190,3 +190,17 @@ def test_a_bookmark_goes_on_with_both_loggers(read, log, tmp_path):
     ]
     assert_allclose(np.concatenate([block.time for block in blocks]), ROTOR["time"], atol=1e-9)
     assert not any(block.restart for block in blocks)
+
+
+def test_a_1_hz_export_is_followed_through_light_winds(read, log, shared, tmp_path):
+    """There the fit has rivals, and counts only as it agrees with the windier records."""
+    for number, path in enumerate(sorted((shared / "openfast/pitch_1.0").glob("*.outb"))):
+        record = read(path)
+        source = {"time": record.time + 700 * number, **record.blocks[0].signals}
+        log(f"scada{number}", CONTROLLER, slice(None, None, 10), source=source)
+        log(f"acc{number}", (FA,), ahead_s=-2.6, source=source)
+    result = read(tmp_path)
+    assert float(re.search(r"is ([\d.]+) ± .* behind", result.remarks)[1]) == pytest.approx(
+        2.6, abs=0.15
+    )
+    assert "left out" not in result.remarks
