@@ -28,3 +28,21 @@ def test_a_gauge_does_not_explain_mass():
     assert (findings.rotor_imbalance.state, findings.mass_imbalance.state) == ("fault", "fault")
     assert findings.pitch_misalignment.state == "unknown"
     assert "None" not in findings.pitch_misalignment.reason
+
+
+def test_a_gauge_unbalances_the_rotor_only_through_individual_pitch_control():
+    found = [fault(kind, 400) for kind in (LoadSensor, RotorImbalance, PitchMisalignment)]
+    states = [diagnose(found, ipc).pitch_misalignment.state for ipc in (False, True, None)]
+    assert states == ["fault", "unknown", "unknown"]
+
+
+def test_a_pitch_fault_explains_neither_a_dead_gauge_nor_more_than_its_own_size():
+    findings = diagnose(
+        [
+            fault(PitchSystem, 400, level="note"),
+            fault(LoadSensor, 400, fault="frozen"),
+            fault(PitchMisalignment, 400, level="alarm"),
+        ],
+        individual_pitch=False,
+    )
+    assert (findings.load_sensor.state, findings.pitch_misalignment.state) == ("fault", "fault")

@@ -55,28 +55,37 @@ def check_magnitudes(span: Span, config: Config) -> Verdicts:
     for name in (*VIBRATIONS, *SHAFT):
         if name not in span:
             continue
-        if min(part.lows[name] for part in span.parts) < 0 or _follows_rotor(span, name):
-            yield name, None
-            continue
-        values = span.series[name]
-        mean, deviation = float(values.mean()), float(values.std())
-        floor = 0.02 if span.hz[-1] > 1 else 0.1
-        touches = sum(part.lows[name] < floor * mean for part in span.parts)
-        is_magnitude = touches >= 3 and deviation > 0.42 * mean
-        if name not in SHAFT and not is_magnitude:
-            skew = float(((values - mean) ** 3).mean()) / (deviation**3 or 1)
-            is_slow = span.power[name] @ (span.hz < 0.06) > 0.3 * span.power[name].sum()
-            is_magnitude = skew > 0.4 and deviation > 0.35 * mean
-            is_magnitude |= is_slow and deviation > 0.1 * mean and not _rings(span, name)
+        lows = [part.lows[name] for part in span.parts]
+        is_magnitude = min(lows) >= 0 and _is_magnitude(span, name, lows)
         if is_magnitude:
             reason = "is never negative: it holds rectified or RMS values, which have no 1P"
             yield name, Doubt("rectified", reason, "record the signed signal as sampled", 2)
+        elif is_magnitude is not None:
+            yield name, None
     if span.hz[-1] < 1:  # too slow for one window to show it
         for name in ACCELEROMETERS:
             if name in span and len(span.hz) > 30:
                 is_quiet = span.series[name].std() < QUIET_M_S2
                 is_noise = is_quiet and is_flat(span.power[name][2:], 1.4 * len(span.parts))
                 yield name, ONLY_NOISE._replace(patience=2) if is_noise else None
+
+
+def _is_magnitude(span: Span, name: str, lows: list[float]) -> bool | None:
+    values = span.series[name]
+    mean, deviation = float(values.mean()), float(values.std())
+    floor = mean * (0.02 if span.hz[-1] > 1 else 0.1)
+    if sum(low < floor for low in lows) >= 3 and deviation > 0.42 * mean:
+        return True
+    if name in SHAFT or deviation < 0.05 * mean:
+        return False
+    skew = float(((values - mean) ** 3).mean()) / (deviation**3 or 1)
+    is_skewed = skew > 0.4 and deviation > 0.35 * mean
+    if span.power[name] @ (span.hz < 0.06) < 0.3 * span.power[name].sum():
+        return is_skewed or (None if skew > 0.2 else False)
+    # An envelope is slow; but so is the gravity that a floating turbine's sensor feels as it tilts.
+    if _rings(span, name) or _follows_rotor(span, name):
+        return None if is_skewed else False
+    return True
 
 
 def _rings(span: Span, name: str) -> bool:
@@ -110,6 +119,8 @@ def _follows_rotor(span: Span, name: str) -> bool:
 
 def check_levels(span: Span, config: Config) -> Verdicts:
     """Against the rotor's own acceleration where they share enough, and against the gusts."""
+    if not span.is_gusty:
+        return
     rotor, radius = _rotor(span), config.turbine.rotor_radius_m
     radii = (radius, radius) if radius else (50 / span.speed_rad_s, 85 / span.speed_rad_s)
     gusts = math.nan
@@ -147,7 +158,7 @@ def check_levels(span: Span, config: Config) -> Verdicts:
 
 
 def check_axes(span: Span, config: Config) -> Verdicts:
-    if math.isnan(span.tower_hz):
+    if math.isnan(span.tower_hz) or not span.is_gusty:
         return
     rotor, above = _rotor(span), _above(span)
     drive = THRUST if THRUST in span else rotor if _is_plain_tower(span, config) else ""
@@ -237,6 +248,8 @@ def check_shaft(span: Span, config: Config) -> Verdicts:
         return
     if FLAP_TILT in span:
         yield from _against_blades(span)
+        return
+    if not span.is_gusty:
         return
     # The blades' 2P reaches the shaft as a 3P that goes round with the rotor.
     rotor_hz = span.speed_rad_s / math.tau

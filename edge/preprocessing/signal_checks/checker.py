@@ -11,7 +11,7 @@ import numpy as np
 from cext import bins, stays
 from edge.bad_signals import BadSignal
 from edge.config import Config
-from edge.memory import Changes
+from edge.memory import Changes, added
 from edge.memory import signals as signals_of
 from edge.preprocessing.conventions import product_azimuth
 from edge.preprocessing.elapsed_time import sample_rate
@@ -94,6 +94,7 @@ class SignalChecker:
     """`observe` may run ahead of `apply` by `hindsight_s`: a verdict then reaches that far back."""
 
     learned_from = ()  # see `drop_outdated`
+    migrations = ([added("parts.*.is_gusty", True)],)
 
     def __init__(self, config: Config, hindsight_s: float = 0.0) -> None:
         self.config = config

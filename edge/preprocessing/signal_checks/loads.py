@@ -39,7 +39,9 @@ def check_moments(window: Window, config: Config) -> Verdicts:
             elif len(others) == 2 and (odd := _odd(window, name, *others)):
                 yield name, odd
             elif window.is_working:
-                yield name, _against_torque(window, name)
+                doubt = _against_torque(window, name)
+                if doubt or name not in FLAPS or window.mean[name] > 0:
+                    yield name, doubt
 
 
 def _odd(window: Window, name: str, first: str, second: str) -> Doubt | None:
@@ -66,7 +68,7 @@ def _against_torque(window: Window, name: str) -> Doubt | None:
         return Doubt("unit", "is far too small for this power", 'try unit = "kN*m"', 2)
     if window.deviation[name] > _OF_THE_TORQUE[1] * window.torque_nm:
         return Doubt("unit", "is far too large for this power", 'try unit = "N*m"', 2)
-    flaps = [window.high[flap] for flap in FLAPS if flap in window]
+    flaps = [window.mean[flap] for flap in FLAPS if flap in window]
     if name in FLAPS and max(flaps) < 0 and not share < 0.5:
         advice = f"{TURN_SIGN}, so that downwind is positive, or check its zero"
         return Doubt("sign", "is negative while the turbine produces", advice, 2)

@@ -10,7 +10,7 @@ from edge.preprocessing.signal_checks.doubts import (
     shown,
     standing,
 )
-from edge.preprocessing.signal_checks.power import WIND, rated_w
+from edge.preprocessing.signal_checks.power import WIND, rated_w, wind_power_w
 from edge.preprocessing.signal_checks.windows import Window
 from edge.preprocessing.turns import PITCHES
 
@@ -21,6 +21,7 @@ _APART = 12 * _DEGREE  # more than any trim or cyclic pitch
 _MOVING = 0.3 * _DEGREE
 _CYCLIC = 0.15 * _DEGREE
 _FULL_LOAD_M_S = 15.0  # above any turbine's rated wind
+_SPILLING = 0.3  # a power coefficient well below that at rated wind
 _OTHERS = "the other blades' pitch"
 SENSOR_OR_DRIVE = "check its sensor and its column or register, and that the blade is free to turn"
 
@@ -70,7 +71,10 @@ def check_collective_pitch(window: Window, config: Config) -> Verdicts:
             continue
         mean, extreme = window.mean[name], max(window.high[name], -window.low[name])
         is_impossible = not _LOWEST < mean < _HIGHEST
-        if window.is_constant(name) and (is_impossible or _must_move(window, config, name)):
+        is_feathered = abs(abs(mean) - math.pi / 2) < _FINE and window.deviation[name] < _FINE
+        if is_feathered:
+            yield name, _from_feather()
+        elif window.is_constant(name) and (is_impossible or _must_move(window, config, name)):
             circumstance = "while the turbine produces" if is_impossible else "at full load"
             yield name, standing(name, window.low[name], circumstance, 2 - is_impossible)
         elif extreme > 2 * _HIGHEST and window.deviation[name] > _FINE:
@@ -85,7 +89,7 @@ def check_collective_pitch(window: Window, config: Config) -> Verdicts:
         elif extreme < _DEGREE and _sheds_power(window, config):
             reason = "stays below 1° at full load"
             yield name, Doubt("unit", reason, "check whether its radians are read as degrees", 2)
-        elif mean > _FINE / 2 and not window.is_constant(name):
+        elif window.low[name] > _DEGREE and not window.is_constant(name):
             yield name, None
 
 
@@ -97,12 +101,13 @@ def _from_feather() -> Doubt:
 def _sheds_power(window: Window, config: Config) -> bool:
     """The wind is beyond doubt above rated, so that the blades must be pitched."""
     rated = rated_w(config)
-    is_level = "power" in window and window.swing("power") < 0.1 * window.power_w
+    is_level = "power" in window and window.swing("power") < 0.03 * window.power_w
     if not (window.power_w > 0.97 * rated or (math.isnan(rated) and is_level)):
         return False
-    if WIND in window:
-        return window.mean[WIND] > _FULL_LOAD_M_S
-    return is_level and rated > 0 and _is_regulated(window)
+    if WIND in window and window.mean[WIND] > _FULL_LOAD_M_S:
+        return True
+    is_spilled = window.power_w < _SPILLING * wind_power_w(window, config)
+    return is_spilled or (is_level and _is_regulated(window))
 
 
 def _is_regulated(window: Window) -> bool:

@@ -22,6 +22,7 @@ _LARGEST_W = 3e7
 _STORM_M_S = 45.0  # no turbine produces in it
 _POWER_COEFFICIENTS = (0.03, 1.5)  # far either side of what a rotor at fine pitch has
 _GUSTS = 0.1  # of the power
+_IN_STEP = 0.03
 _TURNING = "while the rotor turns"
 
 
@@ -50,6 +51,8 @@ def check_power(window: Window, config: Config) -> Verdicts:
         if max(means.values()) < 4 * slight_w:  # losses blur the comparison
             doubts.clear()
         else:
+            # One that stands still may agree by chance.
+            doubts = {name: None for name in means if not window.is_constant(name)}
             doubts |= _compared(window, courses, means)
     elif len(means) == 1 and not any(doubts.values()):
         ((name, mean),) = means.items()
@@ -100,13 +103,14 @@ def _compared(
     ratio = means[POWER] / means[TORQUE] if means[TORQUE] else math.inf
     gaps = [power - shaft for power, shaft in zip(courses[POWER], courses[TORQUE], strict=True)]
     agree = _AGREEMENT[0] < ratio < _AGREEMENT[1]
-    if agree and max(gaps) - min(gaps) < 1.5 * _GUSTS * max(means.values()):
+    if agree and max(gaps) - min(gaps) < _IN_STEP * max(means.values()):
         return {}
     still = [name for name in means if window.is_constant(name)]
     name = min(still or means, key=means.__getitem__)
     other = "torque by speed" if name == POWER else "power over speed"
     if still:
-        return {name: standing(name, window.low[name], f"and does not follow {other}")}
+        patience = 2 if agree else 1
+        return {name: standing(name, window.low[name], f"and does not follow {other}", patience)}
     if agree:
         return {}
     if 0.2 < ratio < 5:  # either may be right, and less rests on the torque

@@ -1,7 +1,7 @@
 """A few windows of production in a row, and the spectra of their signals."""
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import msgspec
 import numpy as np
@@ -18,6 +18,7 @@ WINDOWS, FEWEST_WINDOWS = 4, 3
 BY_ANGLE, BY_SPEED = "acceleration by azimuth", "acceleration by speed"
 THRUST, FLAP_TILT, FLAP_YAW = "thrust", "tilt by flaps", "yaw by flaps"
 _KEPT = (*VIBRATIONS, *SHAFT, WIND)
+_GUSTS = {"rotor_speed": 0.008, "power": 0.05, WIND: 0.06}  # the least swing, of the mean
 _LINE_HZ = 0.03  # half the width of a line
 
 
@@ -34,6 +35,7 @@ class Part(msgspec.Struct):
     speed_rad_s: float
     series: dict[str, Floats]
     lows: dict[str, float]
+    is_gusty: bool
 
     @classmethod
     def of(cls, window: Window, config: Config) -> "Part":
@@ -50,7 +52,9 @@ class Part(msgspec.Struct):
             series[ANGLE], series["time"] = window.series[ANGLE], window.time
         if all(map(is_quick, FLAPS)):
             series |= {name: window.series[name] for name in FLAPS}
-        return cls(window.start_s, window.bin_s, window.speed_rad_s, series, lows)
+        telling = [name for name in _GUSTS if name in window]
+        is_gusty = not telling or any(window.swing(n) > _GUSTS[n] * window.mean[n] for n in telling)
+        return cls(window.start_s, window.bin_s, window.speed_rad_s, series, lows, is_gusty)
 
 
 class Span:
@@ -106,6 +110,16 @@ class Span:
             return 0j
         levels = self.level(one, band) * self.level(other, band)
         return self.cross(one, other, band) / levels if levels else 0j
+
+    @cached_property
+    def is_gusty(self) -> bool:
+        """In a steady wind there are only the rotor's orders, whose phases prove nothing."""
+        if sum(part.is_gusty for part in self.parts) < len(self.parts) - 1:
+            return False
+        rotor_hz, band = self.speed_rad_s / math.tau, self.off_1p & (self.hz > 0.1)
+        orders = band & (self.near(3 * rotor_hz) | self.near(6 * rotor_hz))
+        powers = [self.power[name] for name in (FORE_AFT, SIDE_SIDE) if name in self.power]
+        return not powers or any(power @ orders < 0.9 * (power @ band) for power in powers)
 
     def _derive(self, bin_s: float, config: Config) -> None:
         series = self.series

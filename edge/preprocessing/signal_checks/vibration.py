@@ -51,7 +51,7 @@ def check_vibration(window: Window, config: Config) -> Verdicts:
             yield name, standing(name, window.low[name], "while the rotor turns")
         elif window.deviation[name] > _MOST[SI_UNITS[name]]:
             yield name, _too_large(window, name)
-        else:
+        elif window.deviation[name] < 0.4 * _MOST[SI_UNITS[name]]:
             yield name, None
 
 

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+from cext import bins
+
+EMPTY = [np.inf, -np.inf, 0, np.inf, -np.inf]
+
+
+def test_accepted_samples_are_summed_and_rejected_ones_tallied():
+    accepted = np.array([9, 1, 2, np.nan, 4, np.nan])
+    raw = np.array([9, 1, 2, -999, 4, np.nan])
+    sums, counts, tallies = np.zeros((1, 3)), np.zeros((1, 3)), np.array([EMPTY])
+    bins.add_to_bins([accepted], [raw], 1, np.array([0, 0, 1, 2, 2]), sums, counts, tallies)
+    assert (sums.tolist(), counts.tolist()) == ([[3, 0, 4]], [[2, 0, 1]])
+    assert tallies.tolist() == [[1, 4, 1, -999, -999]]
+
+
+@pytest.mark.parametrize(("start", "places"), [(0, [3]), (0, [-1]), (2, [0]), (-1, [0])])
+def test_nothing_is_read_or_written_outside_the_arrays(start, places):
+    state = np.zeros((1, 3)), np.zeros((1, 3)), np.array([EMPTY])
+    with pytest.raises(ValueError, match=r"outside|short|match"):
+        bins.add_to_bins([np.ones(2)], [np.ones(2)], start, np.array(places), *state)
+
+
+def test_unwrapping_carries_on_across_calls_and_holes():
+    angle = 0.7 * np.arange(50)
+    angle[20] = np.nan
+    state, out = np.zeros(2), np.empty(50)
+    for part in (slice(0, 21), slice(21, 50)):
+        bins.unwrap(state, angle[part] % (2 * np.pi), out[part])
+    np.testing.assert_allclose(out, angle)
