@@ -116,7 +116,7 @@ def _samples(seconds: float, signals: Signals) -> int:
 def _rms(seconds: float) -> Callable[[str, Signals], Floats]:
     def change(name: str, signals: Signals) -> Floats:
         count = _samples(seconds, signals)
-        return np.sqrt(np.convolve(signals[name] ** 2, np.full(count, 1 / count), "same"))
+        return np.asarray(np.convolve(signals[name] ** 2, np.ones(count) / count, "same") ** 0.5)
 
     return change
 

@@ -120,10 +120,10 @@ def untruth(case: Case, findings: Findings) -> str | None:
         return "false fault" if "fault" in states else None
     if findings.rotor_imbalance.state == "ok":
         return "false ok"
-    for finding, truth in zip((pitch, mass), truths, strict=True):
+    for finding, blade, truth in zip((pitch, mass), (pitch.blade, mass.blade), truths, strict=True):
         if finding.state == ("ok" if truth else "fault"):
             return "false ok" if truth else "wrong cause"
-        if truth and finding.state == "fault" and finding.blade not in (None, truth[0]):
+        if truth and finding.state == "fault" and blade not in (None, truth[0]):
             return "wrong blade"
     truth = truths[0]
     if (
