@@ -75,7 +75,10 @@ def calls_for_trim(
         return False
     if direction(estimate) is not None:
         return (pitch.spread_deg or 0.0) > config.tolerances.pitch_spread_deg
-    return findings.mass_imbalance.state != "fault"
+    # A blind probe spoils a good rotor for a while, so physics first gets time to name the cause.
+    has_had_time = estimate is None or estimate.seconds > 60 * config.rebalancing.max_step_minutes
+    is_unexplained = estimate is not None and not estimate.is_consistent
+    return (has_had_time or is_unexplained) and findings.mass_imbalance.state != "fault"
 
 
 def after_probe(error: Error, evidence: float, out_of_time: bool, config: Config) -> Next:

@@ -93,7 +93,8 @@ def trial(seed: int, case: Case) -> Result:
     loop = ClosedLoop(turbine, _config(case), calibration, step_s=40, plc_limits=limits)
     commands, at_three_hours = 0, None
     while True:
-        progress = loop.step().progress
+        outcome = loop.step()
+        progress = outcome.progress
         state = loop.plc.read()
         if len(loop.plc.applied) > commands:
             commands = len(loop.plc.applied)
@@ -105,7 +106,7 @@ def trial(seed: int, case: Case) -> Result:
         # A probe that left the error in doubt is undone, and the service goes on watching.
         is_done = progress.phase == "done" and (any(state.committed_deg) or not any(errors))
         over = (is_done or progress.phase == "halted") and state.trial_deg is None
-        is_barred = not commands and turbine.time_s > HOUR  # by a mass alarm
+        is_barred = outcome.findings.mass_imbalance.level == "alarm" and state.trial_deg is None
         if over or is_barred or turbine.time_s > 8 * HOUR:
             break
     end = spread(errors, state.committed_deg)
