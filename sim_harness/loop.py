@@ -112,4 +112,6 @@ class ClosedLoop:
         return breaches(self.plc.log, self.config.limits)
 
     def _finished(self, outcome: Outcome) -> bool:
-        return outcome.progress.phase in ("done", "halted") and self.plc.read().trial_deg is None
+        logic = self.plc.logic
+        is_at_rest = logic.trial is None and logic.ramped == logic.target
+        return outcome.progress.phase in ("done", "halted") and is_at_rest

@@ -250,9 +250,9 @@ class Rebalancer:
             return
         if faults := open_faults(findings, state) or was_spoiled(state, run.baseline.start_s):
             self._at_rest.clear()
-            self._machine.abandon(faults[0])
+            self._steps.cut_short(run, samples, plc, faults[0])
         elif self._view.rotor_changes != run.rotor_changes:
-            self._machine.abandon("the rotor changed during the run")
+            self._steps.cut_short(run, samples, plc, "the rotor changed during the run")
         elif len(run.steps) == 1:
             if samples and not self._is_called_for(findings, state):
                 self._machine.abandon("")

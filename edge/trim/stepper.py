@@ -53,6 +53,13 @@ class Stepper:
         if self._machine.memory.state == "committing" and (is_old or gauge_is_suspect(findings)):
             self._machine.fire("outdated", "the commit waits for newer evidence")
 
+    def cut_short(self, run: Run, samples: Sequence[Sample], plc: PlcState, reason: str) -> None:
+        """A correction the wrong way can itself pass for a mass, or for a change of the rotor."""
+        if self._machine.memory.state == "correcting" and run.step.trial is not None:
+            self._measure(run, samples, plc)
+            self._made_worse(run)
+        self._machine.abandon(reason)
+
     def _measure(self, run: Run, samples: Sequence[Sample], plc: PlcState) -> bool:
         """Takes the batches in which the blades really had the step's offsets."""
         step, is_new = run.step, False
@@ -164,7 +171,7 @@ class Stepper:
             self._machine.fire("correct", "the probe is as good a correction as can be made")
 
     def _advance_correction(self, run: Run) -> None:
-        settings, step, before = self._settings, run.step, run.baseline.error
+        settings, step = self._settings, run.step
         # A noisy site gets one short setting more, once one has had all its time.
         is_extra = any(s.minutes >= settings.max_step_minutes for s in run.steps[1:-1])
         longest = settings.max_step_minutes / (3 if is_extra else 1)
@@ -172,12 +179,8 @@ class Stepper:
         if step.minutes < step.next_look_minutes:
             return
         step.next_look_minutes = min(2 * step.minutes, settings.min_step_minutes)
-        if step.error is None and run.solution and before:
-            measured = proof.measure(run.solution, step.measured.cells)
-            if measured and judgement.is_worse(measured, before):
-                worse = "the correction made the 1P worse; check the sensors and [conventions]"
-                self._machine.fail(self._mistake(run) or worse)
-                return
+        if self._made_worse(run):
+            return
         if step.minutes < settings.min_step_minutes:
             return
         run.solution = solution = self.solve(run)
@@ -206,6 +209,18 @@ class Stepper:
             self._machine.ask("settled", run.baseline.offsets, RETURN)
         elif out_of_time:
             self._machine.fail("the correction could not be shown to be better")
+
+    def _made_worse(self, run: Run) -> bool:
+        """Judges a correction by what was known before it, and halts if it is so."""
+        step, before = run.step, run.baseline.error
+        if step.error is not None or run.solution is None or before is None:
+            return False
+        measured = proof.measure(run.solution, step.measured.cells)
+        if measured is None or not judgement.is_worse(measured, before):
+            return False
+        worse = "the correction made the 1P worse; check the sensors and [conventions]"
+        self._machine.fail(self._mistake(run) or worse)
+        return True
 
     def _advance_return(self, run: Run) -> None:
         """It is judged again for as long as the next trial waits."""

@@ -117,7 +117,7 @@ def test_a_trim_by_approval_is_kept_over_restarts_until_it_is_voided(nacelle):
     site.start()
     status = site.run(15)
     assert (status.calibrated, status.trim.progress.phase) == (False, "halted")
-    assert status.findings_by_kind.pitch_misalignment.offsets_deg is None
+    assert status.findings_by_kind.pitch_misalignment.basis == "model"
     site.service.obey(Resume(), "bob")
     step = site.run(60, lambda status: status.trim.pending).trim.pending
     assert "teaches the response" in step.reason

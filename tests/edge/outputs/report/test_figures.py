@@ -82,11 +82,16 @@ def test_the_steps_by_hand_undo_the_error(faulty):
 
 def test_a_trims_way_is_drawn_only_while_the_rotor_stands_as_it_was_left():
     zero, final = (0.0, 0.0, 0.0), (-1.0, 0.5, 0.5)
-    steps = (TrimStep("baseline", 0, zero), TrimStep("commit", 9, final))
+    steps = (
+        TrimStep("baseline", 0, zero),
+        TrimStep("probe", 3, (-0.5, 0.25, 0.25), number=7),
+        TrimStep("baseline", 6, zero),
+        TrimStep("commit", 9, final, number=9),
+    )
     plc = PlcState(True, 1, None, final, None, final)
     trim = TrimStatus(progress=TrimProgress("done", "", steps), plc=plc)
     status = Status(findings=pitched(0.25, 0.0, -0.25).all(), trim=trim)
-    assert errors_on_the_way(status) == [((1.25, -0.5, -0.75), "1")]
+    assert errors_on_the_way(status) == [((1.25, -0.5, -0.75), ""), ((0.75, -0.25, -0.5), "7")]
     reverted = replace(trim, plc=replace(plc, applied_deg=zero))
     assert errors_on_the_way(replace(status, trim=reverted)) == []
 
