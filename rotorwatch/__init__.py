@@ -21,6 +21,7 @@ from edge.findings import (
 )
 from edge.offline.rebalance import Advice
 from edge.outputs.analysis import Analysis
+from edge.outputs.episodes import FaultEpisode
 from firmware_io.errors import InputError
 from rotorwatch._api import analyze, calibrate, read, rebalance
 
@@ -30,6 +31,7 @@ __all__ = [
     "BearingFault",
     "Calibration",
     "Config",
+    "FaultEpisode",
     "Finding",
     "Findings",
     "InputError",

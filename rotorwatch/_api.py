@@ -20,7 +20,7 @@ from edge.outputs.files import check_report_name, write_whole
 from edge.outputs.report.pages import analysis_report
 from firmware_io.block import Block, Floats
 from firmware_io.errors import InputError
-from firmware_io.recordings import Note, Remark, read_arrays
+from firmware_io.recordings import Bookmark, Note, Remark, read_arrays
 from firmware_io.recordings.notes import OnNote
 
 PathLike = str | os.PathLike[str]
@@ -34,7 +34,7 @@ def analyze(
     units: Mapping[str, str] | None = None,
     report: PathLike | None = None,
 ) -> Analysis:
-    """Diagnose one turbine in one state. Raises InputError for bad input.
+    """Diagnose one turbine. Raises InputError for bad input.
 
     `source` is a recording, a folder, a list of those, a dict of arrays or a DataFrame. Arrays
     under the product's signal names are in SI units, unless their names or `units` say otherwise.
@@ -47,7 +47,7 @@ def analyze(
         calibration = load_calibration(calibration)
     if _is_arrays(source, units):
         analyst = Analyst(settings, calibration or Calibration(), trends=report is not None)
-        analysis = analyst.analyze(_arrays(source, settings, units, analyst.note))
+        analysis = analyst.analyze(_arrays(source, settings, units, analyst.note, analyst.bookmark))
     else:
         analysis = analyze_recordings(
             _paths(source), settings, calibration, trends=report is not None
@@ -154,10 +154,16 @@ def _is_arrays(source: Any, units: Mapping[str, str] | None) -> bool:
 
 
 def _arrays(
-    source: Any, config: Config, units: Mapping[str, str] | None, on_note: OnNote
+    source: Any,
+    config: Config,
+    units: Mapping[str, str] | None,
+    on_note: OnNote,
+    bookmark: Bookmark | None = None,
 ) -> Iterator[Block]:
     mapping, settings, extra = config.signals, config.recording, vibration_signals(config)
-    return read_arrays(source, mapping, settings, units=units, extra=extra, on_note=on_note)
+    return read_arrays(
+        source, mapping, settings, units=units, extra=extra, bookmark=bookmark, on_note=on_note
+    )
 
 
 def _paths(source: Any) -> list[Path]:

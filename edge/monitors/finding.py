@@ -1,7 +1,7 @@
 """What every finding has. The structs are the JSON of `analyze --json`."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import msgspec
 
@@ -12,6 +12,15 @@ State = Literal["ok", "fault", "unknown"]
 Level = Literal["note", "alarm"]
 Severity = Literal["alarm", "fault", "note", "unknown", "ok"]  # `fault`: its size is not known yet
 WORST_FIRST: tuple[Severity, ...] = ("alarm", "fault", "note", "ok", "unknown")
+
+
+class Size(NamedTuple):
+    """The one number by which faults of a kind are compared."""
+
+    value: float
+    uncertainty: float
+    unit: str
+    tolerance: float | None = None
 
 
 class Finding(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
@@ -41,6 +50,9 @@ class Finding(msgspec.Struct, frozen=True, kw_only=True, tag_field="kind"):
     def severity(self) -> Severity:
         """State and level in one word, for every output."""
         return (self.level or "fault") if self.state == "fault" else self.state
+
+    def size(self, tolerances: Tolerances) -> Size | None:
+        return None
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         """How much, in words, so far as `reason` does not say it."""

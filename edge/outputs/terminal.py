@@ -11,8 +11,9 @@ from rich.text import Text
 from edge.config import Config
 from edge.outputs.analysis import Analysis
 from edge.outputs.columns import Layout, layouts
-from edge.outputs.verdict import Card, verdict_of
-from edge.words import counted, duration, plain
+from edge.outputs.episodes import moment, to_tell
+from edge.outputs.verdict import Card, size_text, title_of, verdict_over_time
+from edge.words import counted, duration, plain, sentence
 
 __all__ = ["print_verdict"]
 
@@ -20,15 +21,18 @@ _STYLES = {"alarm": "red", "fault": "red", "note": "yellow", "ok": "green", "unk
 _WIDEST, _NARROWEST = 100, 50
 _MARGIN = " " * 9
 _LABEL_WIDTH = 14
-_MOST_LAYOUTS, _MOST_UNUSED = 3, 8
+_MOST_LAYOUTS, _MOST_UNUSED, _MOST_EPISODES = 3, 8, 10
 _NO_BREAK = "\0"  # `plain` leaves none in the text
 
 
 def print_verdict(analysis: Analysis, config: Config) -> None:
     console = Console(highlight=False)
     width = _WIDEST if not console.is_terminal else max(min(console.width, _WIDEST), _NARROWEST)
-    verdict = verdict_of(analysis.findings, config)
+    verdict = verdict_over_time(analysis, config)
     source = f" in {counted(len(analysis.files), 'file')}" if analysis.files else ""
+    if analysis.start_time:
+        last = moment(analysis.elapsed_s, analysis.end_time)
+        source += f", from {moment(0, analysis.start_time)} to {last}"
     summary = f"{duration(60 * analysis.minutes)} of data{source}: {verdict.tally}."
     headline = f"{config.turbine.name}: {verdict.headline}"
     lines = [
@@ -39,6 +43,7 @@ def print_verdict(analysis: Analysis, config: Config) -> None:
         lines.append(Text())
     for bad in analysis.bad_signals:
         lines.append(_hanging("SIGNAL".ljust(len(_MARGIN)), f"{bad}.", width, _STYLES["note"]))
+    lines += _episodes(analysis, width)
     for card in verdict.cards:
         lines += [Text(), *_card(card, width)]
     found = layouts(analysis.files)
@@ -49,6 +54,20 @@ def print_verdict(analysis: Analysis, config: Config) -> None:
     with console.capture() as capture:  # Rich would end a broken pipe with status 1
         console.print(Text("\n").join(lines), soft_wrap=True)
     print(capture.get(), end="")
+
+
+def _episodes(analysis: Analysis, width: int) -> Iterator[Text]:
+    """Left out where every fault was there from start to end."""
+    told = to_tell(analysis.episodes)
+    if not any(episode.start_s or episode.end_s for episode in told):
+        return
+    yield Text()
+    for row, episode in enumerate(sorted(told[:_MOST_EPISODES], key=lambda each: each.start_s)):
+        parts = title_of(episode.finding), size_text(episode), episode.level, episode.when
+        label = "" if row else "History"
+        yield _hanging(label.ljust(len(_MARGIN)), sentence(", ".join(filter(None, parts))), width)
+    if left_out := len(told[_MOST_EPISODES:]):
+        yield _hanging(_MARGIN, f"--report and --json list {left_out} more.", width)
 
 
 def _card(card: Card, width: int) -> Iterator[Text]:

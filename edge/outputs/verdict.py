@@ -1,7 +1,7 @@
 """Findings in words: what, which blade, how much, how sure, what to do."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edge.config import Config
 from edge.findings import (
@@ -10,13 +10,10 @@ from edge.findings import (
     Findings,
     Severity,
 )
-from edge.words import (
-    counted,
-    duration,
-    is_number,
-    number,
-    sentence,
-)
+from edge.outputs.analysis import Analysis
+from edge.outputs.episodes import FaultEpisode, moment, to_tell
+from edge.words import counted, duration, is_number, number, sentence
+from firmware_io.recordings import Calendar
 
 _IMBALANCE_CAUSES = ("pitch_misalignment", "mass_imbalance")
 
@@ -43,8 +40,34 @@ class Verdict:
     cards: tuple[Card, ...]  # the faults first
 
 
-def verdict_of(findings: Findings, config: Config) -> Verdict:
-    cards = [_card(finding, config) for finding in findings.all()]
+def verdict_over_time(analysis: Analysis, config: Config) -> Verdict:
+    """With dates, and with the worst fault that the last findings no longer show."""
+    verdict = verdict_of(analysis.findings, config, analysis.calendar)
+    shown = {card.kind for card in verdict.cards if card.is_fault}
+    told = to_tell(analysis.episodes)
+    earlier = [each for each in told if each.end_s is not None or each.kind not in shown]
+    if not earlier:
+        return verdict
+    worst = earlier[0]
+    title, tally = title_of(worst.finding), f"{verdict.tally}; {len(earlier)} earlier"
+    if not shown:
+        since = "no fault found since" if worst.ended else "not judged lately"
+        headline = f"{title} {worst.when}; {since}"
+        return replace(verdict, tone="note", headline=headline, tally=tally)
+    if WORST_FIRST.index(worst.severity) > WORST_FIRST.index(verdict.tone):
+        return replace(verdict, tally=tally)
+    headline = f"{verdict.headline}; {title[0].lower()}{title[1:]} {worst.when}"
+    return replace(verdict, headline=headline, tally=tally)
+
+
+def size_text(episode: FaultEpisode) -> str:
+    if episode.size is None:
+        return ""
+    return f"{number(episode.size)}{' ' * (episode.size_unit != '°')}{episode.size_unit}"
+
+
+def verdict_of(findings: Findings, config: Config, calendar: Calendar | None = None) -> Verdict:
+    cards = [_card(finding, config, calendar or Calendar()) for finding in findings.all()]
     # The 1P test only says that there is an imbalance, so a cause leads if there is one.
     cards.sort(
         key=lambda c: (WORST_FIRST.index(c.tone), c.is_fault and c.kind == "rotor_imbalance")
@@ -85,13 +108,13 @@ def _headline(cards: list[Card], findings: Findings) -> tuple[Severity, str]:
     )
 
 
-def _card(finding: Finding, config: Config) -> Card:
+def _card(finding: Finding, config: Config, calendar: Calendar) -> Card:
     facts = {}
     if finding.state != "unknown":
         facts["How much"] = "; ".join(finding.sizes(config.tolerances))
     if finding.state == "fault":
         facts["How sure"] = "; ".join([*finding.certainties(), *_odds(finding, config)])
-        facts["When"] = "; ".join(_times(finding))
+        facts["When"] = "; ".join(_times(finding, calendar))
     label = "To settle it" if finding.state == "unknown" else "What to do"
     if finding.level == "alarm" and finding.kind in _IMBALANCE_CAUSES:
         label = "Work order"
@@ -101,14 +124,14 @@ def _card(finding: Finding, config: Config) -> Card:
     return Card(
         kind=finding.kind,
         tone=finding.severity,
-        title=_title(finding),
+        title=title_of(finding),
         reason=sentence(finding.reason or "nothing has been seen yet"),
         facts=tuple((name, sentence(text)) for name, text in facts.items() if text),
         advice=(label, sentence(finding.advice)) if finding.advice else None,
     )
 
 
-def _title(finding: Finding) -> str:
+def title_of(finding: Finding) -> str:
     title = finding.kind.replace("_", " ").capitalize()
     if finding.state != "fault":
         return finding.subject or title
@@ -133,8 +156,11 @@ def _odds(finding: Finding, config: Config) -> Iterator[str]:
         yield f"noise would do this less than once in {often}"
 
 
-def _times(finding: Finding) -> Iterator[str]:
-    if is_number(finding.first_detected_s):
-        yield f"found {duration(finding.first_detected_s)} after the first sample"
-    if is_number(finding.onset_s):
-        yield f"it began at about {duration(finding.onset_s)}"
+def _times(finding: Finding, calendar: Calendar) -> Iterator[str]:
+    if is_number(found_s := finding.first_detected_s):
+        if date := calendar.time_after(found_s):
+            yield f"found at {moment(found_s, date)}"
+        else:
+            yield f"found {duration(found_s)} after the first sample"
+    if is_number(onset_s := finding.onset_s):
+        yield f"it began at about {moment(onset_s, calendar.time_after(onset_s))}"

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from edge.config.detection import Tolerances
-from edge.monitors.finding import Finding
+from edge.monitors.finding import Finding, Size
 from edge.words import is_number, number, per_blade_text, shown_unit, signal_title
 
 Basis = Literal["model", "calibration"]  # turbine data alone, or a probe or a trial weight too
@@ -27,6 +27,12 @@ class RotorImbalance(Finding, frozen=True, tag="rotor_imbalance"):
     detectable_kgm: float | None = None
     assumed: dict[str, float] = msgspec.field(default_factory=dict)  # for keys that [turbine] lacks
 
+    def size(self, tolerances: Tolerances) -> Size | None:
+        if not self.signal or self.signal not in self.phasors:
+            return None
+        phasor, (factor, unit) = self.phasors[self.signal], shown_unit(self.signal)
+        return Size(float(f"{phasor.amplitude * factor:.5g}"), phasor.uncertainty * factor, unit)
+
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if self.state == "fault" and self.signal and self.signal in self.phasors:
             phasor, (factor, unit) = self.phasors[self.signal], shown_unit(self.signal)
@@ -46,6 +52,12 @@ class PitchMisalignment(Finding, frozen=True, tag="pitch_misalignment"):
     moves_deg: tuple[float, float, float] | None = None  # the fewest that level the blades
     basis: Basis | None = None
 
+    def size(self, tolerances: Tolerances) -> Size | None:
+        if not is_number(self.spread_deg):
+            return None
+        uncertainty = 3**0.5 * (self.uncertainty_deg or 0.0)
+        return Size(self.spread_deg, uncertainty, "°", tolerances.pitch_spread_deg)
+
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if self.state == "fault" and self.offsets_deg:
             offsets, uncertainty = per_blade_text(self.offsets_deg), number(self.uncertainty_deg, 2)
@@ -63,6 +75,12 @@ class MassImbalance(Finding, frozen=True, tag="mass_imbalance"):
     counterweights_kgm: tuple[float, float, float] | None = None  # to add to each blade
     counterweights_kg: tuple[float, float, float] | None = None  # at the configured radius
     basis: Basis | None = None
+
+    def size(self, tolerances: Tolerances) -> Size | None:
+        if not is_number(size := self.imbalance_kgm):
+            return None
+        limit = round(size * tolerances.balance_grade / self.grade, 1) if self.grade else None
+        return Size(size, self.uncertainty_kgm or 0.0, "kg·m", limit)
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if is_number(self.grade):

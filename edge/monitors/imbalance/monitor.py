@@ -126,6 +126,7 @@ class ImbalanceMonitor(Monitor):
             current=tuple(evidence.current),
             batches_at_setting=evidence.at_setting,
             rotor_changes=evidence.changes,
+            rotor_changed_s=evidence.onset_s,
             pitch_is_reversed=self.pitch_is_reversed,
         )
 

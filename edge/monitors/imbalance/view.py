@@ -20,3 +20,4 @@ class ImbalanceView:
     batches_at_setting: int
     rotor_changes: int  # counts up whenever the evidence starts again
     pitch_is_reversed: bool
+    rotor_changed_s: float | None = None  # when the latest such change came

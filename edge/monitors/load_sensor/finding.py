@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from edge.config.detection import Tolerances
-from edge.monitors.finding import Finding
+from edge.monitors.finding import Finding, Size
 from edge.words import is_number
 
 
@@ -16,6 +16,11 @@ class LoadSensor(Finding, frozen=True, tag="load_sensor"):
 
     subject = "Blade load sensors"
     fault_title = "Load sensor fault"
+
+    def size(self, tolerances: Tolerances) -> Size | None:
+        if is_number(self.gain):
+            return Size(round(100 * abs(self.gain - 1), 2), 0.0, "%")
+        return Size(abs(self.offset_nm) / 1e3, 0.0, "kN·m") if is_number(self.offset_nm) else None
 
     def sizes(self, tolerances: Tolerances) -> Iterator[str]:
         if is_number(self.gain):

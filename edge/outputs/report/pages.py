@@ -16,10 +16,12 @@ from edge.outputs.report.quality import quality_rows
 from edge.outputs.report.rotor import rotor_before, rotor_now
 from edge.outputs.report.settings import settings_used
 from edge.outputs.report.spectra import order_rows, spectrum_charts
+from edge.outputs.report.timeline import timeline_of
 from edge.outputs.report.trends import trend_charts
 from edge.outputs.report.trim import errors_on_the_way, spread_text, steps_by_hand
 from edge.outputs.status import Status
-from edge.outputs.verdict import verdict_of
+from edge.outputs.verdict import verdict_of, verdict_over_time
+from firmware_io.recordings import Calendar
 
 __all__ = ["analysis_report", "status_page", "status_report"]
 
@@ -33,7 +35,8 @@ def analysis_report(analysis: Analysis, config: Config, calibration: Calibration
         utc=datetime.now(UTC).isoformat(),
         analysis=analysis,
         calibration=calibration,
-        verdict=verdict_of(findings, config),
+        verdict=verdict_over_time(analysis, config),
+        timeline=timeline_of(analysis),
         rotors=[rotor_now(findings, config)],
         polars=polar_plots(findings, config),
         steps=list(steps_by_hand(findings, config.rebalancing.probe_deg)),
@@ -78,12 +81,14 @@ def _status(status: Status, config: Config, **flags: bool) -> str:
 
 
 def _shared(source: Analysis | Status, findings: Findings, config: Config) -> dict[str, object]:
+    calendar = source.calendar if isinstance(source, Analysis) else Calendar()
+    dates = tuple(calendar.time_after(point.elapsed_s) for point in source.trends)
     return {
         "findings": findings,
         "spectra": spectrum_charts(source.spectra, findings.rotor_imbalance.signal),
         "bearings": bearing_charts(source.bearings),
         "orders": list(order_rows(source.orders)),
-        "trends": trend_charts(source.trends, config.tolerances),
         "bad_signals": source.bad_signals,
+        "trends": trend_charts(source.trends, config.tolerances, dates),
         "quality": list(quality_rows(source.signals)),
     }

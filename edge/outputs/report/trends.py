@@ -6,7 +6,14 @@ from functools import lru_cache
 
 from edge.config.detection import Tolerances
 from edge.monitors.imbalance.rotor import SPREAD_PER_SIZE
-from edge.outputs.report.axes import Axis, clock_axis, linear_axis, log_axis
+from edge.outputs.report.axes import (
+    Axis,
+    clock_axis,
+    elapsed_unit,
+    linear_axis,
+    log_axis,
+    wall_clock_s,
+)
 from edge.outputs.report.chart import Chart, Values
 from edge.outputs.summaries import TrendPoint
 from edge.words import is_drawable
@@ -23,16 +30,19 @@ _LOG_BEYOND = 10.0  # thresholds
 
 
 @lru_cache(maxsize=1)  # the dearest part of the status page, and the one that changes least often
-def trend_charts(points: tuple[TrendPoint, ...], tolerances: Tolerances) -> list[Chart]:
+def trend_charts(
+    points: tuple[TrendPoint, ...], tolerances: Tolerances, dates: tuple[str | None, ...] = ()
+) -> list[Chart]:
+    """`dates` are those of a recording's points, in ISO 8601."""
     if len(points) < 2:
         return []
-    return [chart for chart in _Trends(points).charts(tolerances) if chart is not None]
+    return [chart for chart in _Trends(points, dates).charts(tolerances) if chart is not None]
 
 
 class _Trends:
-    def __init__(self, points: Sequence[TrendPoint]) -> None:
+    def __init__(self, points: Sequence[TrendPoint], dates: Sequence[str | None]) -> None:
         self._points = points
-        self._times, self._axis, self._label = _time_axis(points)
+        self._times, self._axis, self._label = _time_axis(points, dates)
 
     def charts(self, tolerances: Tolerances) -> Iterator[Chart | None]:
         uncertainties = self._values("pitch_misalignment.uncertainty_deg")
@@ -107,14 +117,24 @@ def _seen(values: Values) -> list[float]:
     return [value for value in values if is_drawable(value)]
 
 
-def _time_axis(points: Sequence[TrendPoint]) -> tuple[Values, Axis, str]:
+def _time_axis(
+    points: Sequence[TrendPoint], dates: Sequence[str | None]
+) -> tuple[Values, Axis, str]:
     """By the clock, unless there is none or a simulator has outrun it."""
     elapsed_s = [point.elapsed_s for point in points]
     first_s, last_s = min(_seen(elapsed_s), default=0.0), max(_seen(elapsed_s), default=0.0)
+    if dates and all(dates):
+        clock_s = [wall_clock_s(date) for date in dates if date]
+        if max(clock_s) - min(clock_s) >= (last_s - first_s) / 2:
+            return (
+                clock_s,
+                clock_axis(min(clock_s), max(clock_s)),
+                f"from {min(filter(None, dates))[:10]}",
+            )
     if all(point.utc for point in points):
         clock_s = [datetime.fromisoformat(point.utc).timestamp() for point in points]
         if max(clock_s) - min(clock_s) >= (last_s - first_s) / 2:
             return clock_s, clock_axis(min(clock_s), max(clock_s)), "UTC"
-    size, unit = (60, "minutes") if last_s < 5 * 3600 else (3600, "hours")
+    size, unit = elapsed_unit(last_s)
     axis = linear_axis(first_s / size, last_s / size, widen=False, steps=6)
     return [at / size for at in elapsed_s], axis, f"{unit} from the first sample"
