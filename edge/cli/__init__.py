@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 COMMANDS = {
-    "analyze": "Diagnose recordings of one turbine in one state.",
+    "analyze": "Diagnose recordings of one turbine.",
+    "fleet": "Rank the turbines of an archive, worst first.",
     "calibrate": "Learn how this turbine type responds.",
     "rebalance": "Advise the next pitch offsets from recordings.",
     "init": "Write a starting config.",

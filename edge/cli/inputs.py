@@ -46,7 +46,7 @@ def read(paths: Iterable[Path], config: Config, on_note: OnNote) -> Iterator[Blo
 
 
 @contextmanager
-def progress_bar() -> Iterator[OnProgress | None]:
+def progress_bar(label: str = "Reading") -> Iterator[OnProgress | None]:
     if not sys.stderr.isatty():
         yield None
         return
@@ -54,7 +54,7 @@ def progress_bar() -> Iterator[OnProgress | None]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Reading", total=None)
+        task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 

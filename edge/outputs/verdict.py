@@ -131,12 +131,12 @@ def _card(finding: Finding, config: Config, calendar: Calendar) -> Card:
     )
 
 
-def title_of(finding: Finding) -> str:
+def title_of(finding: Finding, *, with_blade: bool = True) -> str:
     title = finding.kind.replace("_", " ").capitalize()
     if finding.state != "fault":
         return finding.subject or title
     title = finding.fault_title or title
-    if blade := getattr(finding, "blade", None):
+    if with_blade and (blade := getattr(finding, "blade", None)):
         title += f" on blade {blade}"
     if component := getattr(finding, "component", None):
         title += f" in {component}"

@@ -17,7 +17,11 @@ _NEVER_RECORDINGS = re.compile(
 _HIDDEN = (".", "~$", "__MACOSX", "__pycache__", "$RECYCLE.BIN", "System Volume Information")
 
 
-def _natural(path: Path) -> list[str]:
+def is_hidden(path: Path) -> bool:
+    return path.name.startswith(_HIDDEN)
+
+
+def natural_order(path: Path) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
 
 
@@ -31,7 +35,7 @@ def expand_wildcards(paths: Iterable[Path]) -> list[Path]:
         # Brackets are more often part of a folder's name than a class of letters.
         for pattern in (str(path).replace("[", "[[]"), str(path)):
             if matches := glob.glob(pattern, recursive=True):  # noqa: PTH207 - it may be absolute
-                expanded += sorted(map(Path, matches), key=_natural)
+                expanded += sorted(map(Path, matches), key=natural_order)
                 break
         else:
             raise InputError(f"{path}: no such file or folder, and nothing matches it")
@@ -52,10 +56,10 @@ def files_in(folder: Path, on_note: OnNote) -> Iterator[Path]:
         elif (real := os.path.realpath(path)) not in entered:
             entered.add(real)
             try:
-                children = [child for child in path.iterdir() if not child.name.startswith(_HIDDEN)]
+                children = [child for child in path.iterdir() if not is_hidden(child)]
             except OSError as error:
                 if path is folder:
                     raise
                 on_note(Remark(str(path), "warning", f"skipped: {error.strerror}"))
                 continue
-            waiting += sorted(children, key=_natural, reverse=True)
+            waiting += sorted(children, key=natural_order, reverse=True)

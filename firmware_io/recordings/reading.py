@@ -15,8 +15,8 @@ from firmware_io.recordings.columns import stated_unit
 from firmware_io.recordings.formats import open_table
 from firmware_io.recordings.formats.arrays import ArrayTable
 from firmware_io.recordings.joining import Bookmark
-from firmware_io.recordings.loggers.grouping import check_config_columns, sort_into_loggers
-from firmware_io.recordings.notes import OnNote, OnProgress, ignore_note
+from firmware_io.recordings.loggers.grouping import lacking_config_columns, sort_into_loggers
+from firmware_io.recordings.notes import OnNote, OnProgress, Remark, ignore_note
 from firmware_io.recordings.recording import BLOCK_ROWS, Recording
 from firmware_io.recordings.settings import RecordingSettings, Signals
 from firmware_io.recordings.streaming import announced_blocks, stream_files, warner
@@ -40,11 +40,18 @@ def _survey(
     opener: Opener,
     known: Iterable[RecordingFile],
     on_note: OnNote,
+    skip_bad: bool = False,
 ) -> list[RecordingFile]:
     paths = [each.path if isinstance(each, RecordingFile) else Path(each) for each in given]
-    files = survey(paths, opener, known, on_note)
-    check_config_columns(sort_into_loggers(files))
-    return files
+    files = survey(paths, opener, known, on_note, skip_bad)
+    lacking = list(lacking_config_columns(sort_into_loggers(files)))
+    if lacking and (not skip_bad or len(lacking) == len(files)):
+        raise InputError(lacking[0][1])
+    for file, complaint in lacking:
+        text = f"skipped: {complaint.removeprefix(f'{file.path}: ')}"
+        on_note(Remark(str(file.path), "warning", text))
+    skipped = {file.raw_path for file, _ in lacking}
+    return [file for file in files if file.raw_path not in skipped]
 
 
 def list_recordings(
@@ -54,14 +61,16 @@ def list_recordings(
     *,
     extra: Sequence[str] = (),
     known: Iterable[RecordingFile] = (),
+    skip_bad: bool = False,
     on_note: OnNote | None = None,
 ) -> list[RecordingFile]:
     """The recordings among files, folders and wildcards, in time order.
 
     A file that is `known` from a listing with the same config is not opened unless it has changed.
+    With `skip_bad`, a file in a folder that does not fit the config costs only a warning.
     """
     opener = Opener(signals or {}, settings or RecordingSettings(), tuple(extra))
-    return _survey(_given(paths), opener, known, on_note or ignore_note)
+    return _survey(_given(paths), opener, known, on_note or ignore_note, skip_bad)
 
 
 def read_recordings(

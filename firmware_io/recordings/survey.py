@@ -122,9 +122,9 @@ class _Survey:
         elif path not in self._leaders:
             self._on_note(Remark(str(path), "note", "skipped: the file is given twice"))
 
-    def add_folder(self, folder: Path) -> None:
+    def add_folder(self, folder: Path, skip_bad: bool) -> None:
         """What cannot be used is skipped, unless nothing else is there."""
-        refusal: UnusableFile | None = None
+        refusal: InputError | None = None
         is_fruitful = False
         for path in files_in(folder, self._on_note):
             try:
@@ -137,6 +137,12 @@ class _Survey:
                 text = f"skipped: {str(error).removeprefix(f'{path}: ')}"
                 remark = error.remark or Remark(str(path), "note", text)
                 self._on_note(replace(remark, level="note" if is_other else "warning", text=text))
+            except (InputError, OSError) as error:
+                if not skip_bad:
+                    raise
+                refusal = error if isinstance(error, InputError) else file_error(path, error)
+                text = f"skipped: {str(refusal).removeprefix(f'{path}: ')}"
+                self._on_note(Remark(str(path), "warning", text))
         if not is_fruitful:
             raise refusal or InputError(f"{folder}: no recordings in this folder")
 
@@ -168,13 +174,20 @@ def _over_midnight(files: list[RecordingFile]) -> list[RecordingFile]:
 
 
 def survey(
-    paths: Sequence[Path], opener: Opener, known: Iterable[RecordingFile], on_note: OnNote
+    paths: Sequence[Path],
+    opener: Opener,
+    known: Iterable[RecordingFile],
+    on_note: OnNote,
+    skip_bad: bool = False,
 ) -> list[RecordingFile]:
     """The files in time order. Those that start together keep the order in which they came."""
     found = _Survey(opener, known, on_note)
     try:
         for path in expand_wildcards(paths):
-            (found.add_folder if path.is_dir() else found.add_file)(path)
+            if path.is_dir():
+                found.add_folder(path, skip_bad)
+            else:
+                found.add_file(path)
         files = _with_date_order(found.files, opener)
     except OSError as error:
         raise file_error(Path(error.filename or paths[0]), error) from error

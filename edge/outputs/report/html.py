@@ -20,10 +20,10 @@ def render(template: str, **values: object) -> str:
 
 
 @cache
-def content_policy() -> str:
+def content_policy(script: str = "refresh.js") -> str:
     """Only our own style and script may run, whatever a name holds."""
     return (
-        f"style-src {_digest('style.css')}; script-src {_digest('refresh.js')}; img-src data:; "
+        f"style-src {_digest('style.css')}; script-src {_digest(script)}; img-src data:; "
         "connect-src 'self'; default-src 'none'; base-uri 'none'; form-action 'none'"
     )
 

@@ -1,10 +1,9 @@
 """Sorts files into loggers, by their signals and rates."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from firmware_io.errors import InputError
 from firmware_io.recordings.survey import RecordingFile
 
 AZIMUTHS = frozenset({"azimuth", "azimuth_counts", "azimuth_pulse"})
@@ -62,7 +61,7 @@ def sort_into_loggers(files: Sequence[RecordingFile]) -> list[Logger]:
     return sorted(loggers, key=_merit, reverse=True)
 
 
-def check_config_columns(loggers: Sequence[Logger]) -> None:
+def lacking_config_columns(loggers: Sequence[Logger]) -> Iterator[tuple[RecordingFile, str]]:
     """A column that the config names must be in every file of some logger."""
     for logger in loggers:
         others = [other for other in loggers if other is not logger]
@@ -72,4 +71,5 @@ def check_config_columns(loggers: Sequence[Logger]) -> None:
         for file in logger.files:
             for signal, complaint in file.absent.items():
                 if signal not in elsewhere:
-                    raise InputError(complaint)
+                    yield file, complaint
+                    break
