@@ -79,10 +79,9 @@ def _tell(turbine: ScreenedTurbine, count: str) -> None:
     if turbine.analysis is None:
         _say(f"{count} {turbine.name}: error: {turbine.error}")
         return
+    read = f"read {turbine.files_read:,} of {counted(turbine.files, 'file')}"
     why = f", as {turbine.why_again}" if turbine.why_again else ""
-    _say(
-        f"{count} {turbine.name}: read {turbine.files_read:,} of {counted(turbine.files, 'file')}{why}"
-    )
+    _say(f"{count} {turbine.name}: {read}{why}")
     warnings = [note for note in turbine.analysis.notes if note.level == "warning"]
     for warning in warnings[:_MOST_WARNINGS]:
         _say(f"warning: {warning}")

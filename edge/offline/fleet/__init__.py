@@ -1,1 +1,1 @@
-"""Screens a fleet's archive: finds the `turbines`, gives them to `workers`, and compares `peers`."""
+"""Screens a fleet's archive: finds `turbines`, gives them to `workers`, and compares `peers`."""

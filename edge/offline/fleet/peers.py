@@ -78,9 +78,10 @@ def _lines(turbine: ScreenedTurbine) -> dict[str, _Line]:
 
 def _note(signal: str, usual: complex, count: int, among: int) -> str:
     factor, unit = shown_unit(signal)
+    phase_deg = math.degrees(cmath.phase(usual))
     return (
         f"{count} of {among} turbines of this type share a 1P of about "
-        f"{number(abs(usual) * factor, 2)} {unit} at {math.degrees(cmath.phase(usual)):z.0f}° in the "
+        f"{number(abs(usual) * factor, 2)} {unit} at {phase_deg:z.0f}° in the "
         f"{signal_title(signal).lower()}. That is more likely the type's or the sensor's than each "
         "rotor's: check one turbine before you correct them all."
     )

@@ -102,6 +102,23 @@ def test_the_worst_comes_first_and_what_is_bad_stops_nothing(expected, out):
     assert (second["state"], second["cause"]) == ("ended", "pitch_misalignment")
 
 
+def test_the_page_sorts_and_links_to_each_report(out, tab):
+    def names():
+        return tab.locator("tbody td:first-child").all_inner_texts()
+
+    tab.goto((out / "index.html").as_uri())
+    assert names() == [ODD, "C", "D", "A"]
+    assert tab.locator(".bar").count() == 2
+    assert tab.overflow() <= 0
+    tab.get_by_role("button", name="Blade").click()
+    assert names() == ["C", ODD, "D", "A"]
+    tab.get_by_role("button", name="Blade").click()
+    assert names() == [ODD, "C", "D", "A"]
+    tab.get_by_role("link", name=ODD).click()
+    assert tab.locator(".turbine").inner_text() == ODD
+    assert tab.overflow() <= 0
+
+
 def test_a_turbine_gets_what_analyze_gives(archive, expected, capsys):
     main(["analyze", "--json", "--config", str(archive / "type.toml"), str(archive / "C")])
     alone = json.loads(capsys.readouterr().out)
