@@ -134,6 +134,11 @@ GOOD, BAD = pitch("ok", 0.02, 1.0), pitch("fault", 2.0, 300.0, 1)
             [(None, 1, 50, 4000), (None, 2, 4000, None)],
             id="another gauge",
         ),
+        pytest.param(
+            [pitch("fault", 1, 90.0, 1, onset_s=900.0), LoadSensor(state="fault", onset_s=950.0)],
+            [(None, None, 950, None)],
+            id="an echo",
+        ),
     ],
 )
 def test_where_an_episode_starts_and_ends(looks, expected):
