@@ -14,6 +14,7 @@ from edge.config.service import Mode, StoreSettings
 from edge.outputs.files import write_whole
 from edge.outputs.report.pages import status_report
 from edge.outputs.status import Status
+from edge.service.requests import Resume
 from firmware_io.commands import Offsets
 from sim_harness.aeroelastic.openfast import OpenFastRun
 from sim_harness.aeroelastic.truth_page import with_truth
@@ -74,6 +75,11 @@ def run_trial(
         )
         service = _service(site, trimming(openfast.config, mode), folder)
         stack.enter_context(service)
+        if any(scenario.trim_deg) and mode != "observe":
+            # A new store halts at offsets that it did not set, until an operator accepts them.
+            service.wait_for(lambda status: status.trim.plc)
+            service.order(Resume())
+            service.wait_for(lambda status: status.trim.progress.phase != "halted")
 
         def has_ended(status: Status) -> bool:
             on_status(status)

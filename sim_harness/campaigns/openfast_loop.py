@@ -53,13 +53,16 @@ def cases(study: Study) -> list[Case]:
     """Each kind of case comes once before any comes again, so a smaller scale keeps the most."""
     first, second = (
         [
-            *(Case(LAND, wind, "shaft", error, seed) for wind in (16, 8)),
+            Case(LAND, 16, "shaft", error, seed),
             Case(AFLOAT, 14, "shaft", error, seed),
-            *(Case(LAND, wind, "nacelle", error, seed) for wind in (16, 8)),
+            Case(LAND, 16, "nacelle", error, seed),
+            Case(LAND, 8, "shaft", error, seed),
+            Case(LAND, 8, "nacelle", error, seed),
         ]
         for error, seed in zip(ERRORS, replace(study, scale=1).seeds(2), strict=True)
     )
-    every = [*first, Case(LAND, 16, "nacelle", MASS, first[0].seed, minutes=60.0), *second]
+    mass = Case(LAND, 16, "nacelle", MASS, first[0].seed, minutes=60.0)
+    every = [*first[:3], mass, *first[3:], *second]
     return every[: study.count(len(every))]
 
 
@@ -82,6 +85,8 @@ def run(study: Study) -> Report:
             f"The target is a commit at {TARGET_DEG}° or less, never more than {LEEWAY_DEG}° above "
             "the start on the way; with a mass imbalance alone, no commit.",
             Table("", columns, [_row(*pair) for pair in zip(todo, results, strict=True)]),
+            f"These are {len(todo)} of the campaign's {len(cases(replace(study, scale=1)))} runs, "
+            "which cover 8 and 16 m/s with both sensor sets and the floater, on two seeds.",
             f"The wrapper and the virtual PLC add {wrapper_cost(study):.0%} to the CPU time of "
             "OpenFAST with the controller alone, over two minutes of the reduced 5 MW deck.",
         ],

@@ -140,6 +140,7 @@ def test_the_real_service_reads_openfast_and_the_report_holds_the_truth(openfast
     assert main(["deck", str(openfast), "--out", str(tmp_path), *flags.split()]) == 0
     result = json.loads((tmp_path / "result.json").read_text())
     assert (result["committed_deg"], result["worst_spread_deg"]) == ([0, -0.5, 0.5], 1.5)
+    assert result["minutes"] >= 1
     page = (tmp_path / "report.html").read_text()
     assert "+0.00° / +2.00° / +0.00°" in page
     assert "No fresh data" not in page
