@@ -86,7 +86,7 @@ def plain(text: str) -> str:
 
 def sentence(text: str) -> str:
     """A first word that may be a signal's or a component's name keeps its case."""
-    if re.match(r"[a-z'-]+( |$)", text):
+    if re.match(r"[a-z'-]+(;? |$)", text):
         text = text[0].upper() + text[1:]
     return text if not text or text.endswith((".", "!", "?")) else f"{text}."
 

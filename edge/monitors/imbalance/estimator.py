@@ -74,18 +74,18 @@ class Solution:
             pitch_deviation=math.hypot(
                 rotor.deviation(PITCH_ERROR), _SCALE_ERROR * abs(pitch + trim)
             ),
-            pitch_evidence=self._evidence({PITCH_ERROR: -trim}),
+            pitch_evidence=self._corrected(self.fit.evidence(PITCH_ERROR, -trim)),
             trim=trim,
             mass=complex(rotor.mean[MASS]) * response.kgm_per_mm,
             mass_deviation=rotor.deviation(MASS) * response.kgm_per_mm,
-            mass_evidence=self._evidence({MASS: 0j}),
+            mass_evidence=self._corrected(self.fit.evidence(MASS, 0j)),
             channels=response.names,
             seconds=seconds_of(self.cells),
             is_consistent=self.fit.is_consistent,
             basis=self.basis,
             is_weighed=self.is_weighed,
             is_placed=not self.cells[0].stretch,
-            joint_evidence=self._evidence({PITCH_ERROR: -trim, MASS: 0j}),
+            joint_evidence=self._corrected(self.fit.problem.joint_statistic(trim)),
         )
 
     def detectable(self, threshold: float) -> tuple[float, float]:
@@ -108,9 +108,9 @@ class Solution:
         samples = sum(cell.noise_samples for cell in self.cells) - len(self.response.names)
         return max(samples / 2, 1.0)
 
-    def _evidence(self, healthy: dict[int, complex]) -> float:
-        """Corrected, as an F test is, for noise that is known from few samples."""
-        return self._freedom * math.log1p(self.fit.evidence(healthy) / self._freedom)
+    def _corrected(self, statistic: float) -> float:
+        """As an F test is, for noise that is known from few samples."""
+        return self._freedom * math.log1p(statistic / self._freedom)
 
     def check(self, cells: Sequence[Cell]) -> tuple[complex, float] | None:
         """The pitch error that other cells show, by their 1P alone, and its deviation.

@@ -10,7 +10,7 @@ diagnosis and rebalancing.
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from edge.monitors.imbalance.channels import FORE_AFT, SIDE_SIDE
 from edge.monitors.imbalance.observations import Observation
-from edge.monitors.imbalance.pool import seconds_of
+from edge.monitors.imbalance.pool import PROBE_DEG, seconds_of
 from edge.monitors.imbalance.response import NUISANCES, Response
 from firmware_io.block import Complexes, Floats
 
@@ -28,7 +28,7 @@ _ALL = np.arange(_SIZE)
 _TOO_MUCH_SCATTER = 5.0
 _REWEIGHTINGS, _ALIGNMENTS = 4, 4
 _SLIGHT = 3.0  # a log likelihood ratio
-_REACH = 2.5  # standard deviations
+_REACH = 1.5  # standard deviations
 _HIDING_MASS_MM = 1.5  # left out of the starts, more than this hides which of them is best
 
 
@@ -264,6 +264,23 @@ class Problem:
         problem._values = self._values * (np.exp(-1j * np.angle(match)) @ members)
         return problem, float((sharpness - _log_bessel(sharpness)).sum())
 
+    def joint_statistic(self, trim: complex) -> float:
+        """How much of the 1P at this setting either cause explains, against the noise alone.
+
+        For a balanced rotor it is the sum of two unit exponentials, whatever the true response.
+        The sensors' own 1P is taken out whole, however large it is.
+        """
+        rows = np.abs(self._trim - trim) < PROBE_DEG / 2
+        values, nuisance = self._values[rows], self._nuisance[rows]
+        both = np.column_stack([self._pitch_mean[rows], self._mass_mean[rows], nuisance])
+
+        def explained(patterns: Complexes) -> float:
+            seen = patterns.conj().T @ values
+            gram = patterns.conj().T @ patterns + 1e-3 * np.eye(len(seen))
+            return float(np.vdot(seen, np.linalg.solve(gram, seen)).real)
+
+        return max(explained(both) - explained(nuisance), 0.0)
+
     def sensitivity(self, index: int) -> float:
         """The log likelihood ratio that a unit of this cause gives, on nine turbines in ten."""
         columns = [(self._pitch_mean, self._pitch), (self._mass_mean, self._mass)][index]
@@ -359,18 +376,18 @@ class Fit:
         self._peak = Belief(point.rotor, _root(np.linalg.inv(curvature) * self.excess))
         self.rotor = Belief(rotor.mean, rotor.root * self.excess**0.5) if rotor else self._peak
 
-    def evidence(self, healthy: Mapping[int, complex]) -> float:
-        """The log likelihood ratio against healthy values: with one, exponential if it is so."""
+    def evidence(self, index: int, healthy: complex) -> float:
+        """The log likelihood ratio against a healthy value: exponential, mean 1, if it is so."""
         start = self._point.rotor.copy()
-        start[list(healthy)] = list(healthy.values())
+        start[index] = healthy
         # Fitting the rest again could only lower it, which matters only if it is large.
         ratio = self.problem.cost_at(start) - self._point.cost
         if ratio > _SLIGHT:
-            ratio = self._cost_with(np.delete(_ALL, list(healthy)), start) - self.cost
+            ratio = self._cost_with(np.delete(_ALL, index), start) - self.cost
         return max(ratio, 0.0) / self.excess
 
     def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
-        if self._is_probed or free[0] > MASS:
+        if self._is_probed:
             return self.problem.least_cost(free, start).cost
         return self.problem.cost_of_other_cause(free, start)
 
@@ -393,7 +410,5 @@ class UnplacedFit(Fit):
         self.cost += price
 
     def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
-        if free[0] > MASS:
-            return super()._cost_with(free, start)
         aligned, price = self._unaligned.aligned(free)
         return aligned.cost_of_other_cause(free) + price

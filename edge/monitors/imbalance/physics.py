@@ -23,10 +23,11 @@ _PLATFORM_RAD_S = math.tau / 28  # platforms are built to pitch and roll more sl
 # Stiffnesses scale with the rated torque.
 _TWIST_PER_TORQUE, _MOUNTS_PER_TORQUE = 550.0, 1100.0
 _PAIR_APART_M = 2.0
+_CONE_ARM = 0.035  # in radii
 # What no data sheet gives: the usual value, and its standard deviation between turbines.
 _TYPICAL = {
-    "lift": (0.013, 0.0014),  # moment for a degree, over πR³U²
-    "slope": (1.6, 0.17),  # the tower top's rotation for each metre it moves, times hub height
+    "lift": (0.0126, 0.0016),  # moment for a degree, over πR³U²
+    "slope": (1.58, 0.2),  # the tower top's rotation for each metre it moves, times hub height
     "damping": (1.4, 0.5),  # fore-aft, over that of the rotor's thrust alone
     "platform": (0.55, 0.22),  # the tower's modal mass over the platform's, as felt at the hub
     "overhang": (0.14, 0.08),  # of the centrifugal force, the share that nods the tower
@@ -66,7 +67,7 @@ def expect(
     moment = _moment_per_deg(inputs, speed, pitch_deg) * [at.relative_density for at in points]
     # Lift drives the blade round ever more as it feathers, and points outwards as it bends.
     thrust = np.minimum(speed / rated_speed, 1) ** 2 * np.exp(-pitch_deg / 9)
-    sideways = (0.02 + 0.042 * pitch_deg + 1j * (0.28 * thrust - 0.22)) * moment / radius
+    sideways = (0.02 + 0.039 * pitch_deg + 1j * (0.28 * thrust - 0.22)) * moment / radius
 
     thrust_per_speed = 6 * math.degrees(1) * moment / (speed * radius**2)
     fore_aft = _Support(turbine, inputs, speed, inputs["damping"] * thrust_per_speed)
@@ -79,7 +80,8 @@ def expect(
     twist = -1j * moment * speed**2 / (_TWIST_PER_TORQUE * torque)
     housing = -moment * speed / (_MOUNTS_PER_TORQUE * torque) * np.exp(-0.1j * speed)
     ripple = 1 / ((turbine.drivetrain_inertia_kgm2 or math.inf) * speed) + 0 * moment
-    none = 0 * moment
+    # A coned blade's extra mass spins outside the hub's plane, and so bends the shaft a little.
+    leak_deg = -_CONE_ARM * radius * speed**2 / moment
     # For each: per degree, per kg·m, and the two units.
     table = {
         FORE_AFT: (
@@ -117,7 +119,7 @@ def expect(
         "gearbox_vertical_velocity": -1j * housing,
         "gearbox_axial_velocity": 0.01 * housing,
     }.items():
-        table[name] = per_deg, none, per_deg, none
+        table[name] = per_deg, leak_deg * per_deg, per_deg, leak_deg * per_deg
 
     found = {}
     for name in names:

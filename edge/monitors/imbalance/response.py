@@ -86,7 +86,9 @@ class Response:
             pitch[:, row, first : first + _CURVES] = size[:, None] * curves
             first += _CURVES
             mass[:, row, shared] = self.kgm_per_mm * _with_doubts(model.per_kgm[:, :-1])
-            unit = self.kgm_per_mm * model.mass_unit[:-1] + channel.mass_leak * size
+            unit = self.kgm_per_mm * model.mass_unit[:-1]
+            if channel.mass_leak:
+                unit = np.hypot(np.abs(unit), channel.mass_leak * np.abs(size))
             departures = _mass_departures(name, slower, pitch_deg, turbine.floating)
             mass[:, row, first : first + _MASS_CURVES] = unit[:, None] * departures
             first += _MASS_CURVES

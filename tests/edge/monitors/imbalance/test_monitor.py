@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from edge.calibration import Calibration
+from edge.config import Config
 from edge.offline.analyze import analyze_blocks
 from edge.offline.calibrate import calibrate, calibration_run
 from edge.pipeline import Pipeline
@@ -251,3 +252,43 @@ def test_a_falling_azimuth_is_named(calibration):
     blocks = rewired(lambda _, signals: {"azimuth": 2 * np.pi - signals["azimuth"]}, seconds=600)
     found = analyze_blocks(blocks, RIG.config, calibration)
     assert "azimuth_direction" in found.pitch_misalignment.advice
+
+
+def test_a_very_eccentric_encoder_does_not_pass_the_joint_test():
+    sensors = Sensors(encoder_eccentricity_deg=1.0)
+    found = findings(Calibration(), speed=8, seconds=3600, sensors=sensors)
+    assert "fault" not in [finding.state for finding in found.all()[:3]]
+
+
+def test_what_the_config_lacks_is_found_and_shown():
+    scenario = RIG.scenario(3, 16, faults=(PITCH,))
+    found = analyze_blocks(simulated_blocks(scenario, 1200), Config())
+    assumed, design = found.rotor_imbalance.assumed, scenario.design
+    assert assumed["rated_speed_rpm"] == pytest.approx(12.1, rel=0.02)
+    assert assumed["rated_power_kw"] == pytest.approx(5000, rel=0.05)
+    assert assumed["tower_frequency_hz"] == pytest.approx(design.side_side_hz, rel=0.04)
+    assert found.pitch_misalignment.spread_deg == pytest.approx(1, rel=0.4)
+
+
+def test_a_probe_overrules_physics_when_the_azimuth_has_another_zero():
+    def shifted(blocks):
+        for block in blocks:
+            azimuth = (block.signals["azimuth"] + 2.5) % (2 * np.pi)
+            yield changed(block, signals=block.signals | {"azimuth": azimuth})
+
+    def known(role, **changes):
+        scenarios = [RIG.scenario(60 + len(role) + n, u, **changes) for n, u in enumerate((8, 15))]
+        return calibration_run(role, lambda: shifted(records(scenarios, 600)), RIG.config)
+
+    learned = calibrate(RIG.config, [known("healthy"), known("probe", trim_deg=PROBE_DEG)])
+    blocks = shifted(simulated_blocks(RIG.scenario(3, 8, faults=(PITCH,)), 1200))
+    pitch = analyze_blocks(blocks, RIG.config, learned).pitch_misalignment
+    assert pitch.offsets_deg == pytest.approx((-1 / 3, 2 / 3, -1 / 3), abs=0.15)
+
+
+def test_an_ok_does_not_flap():
+    pipeline = Pipeline(RIG.config, Calibration())
+    blocks = simulated_blocks(RIG.scenario(8, 15), 2 * 3600, 120)
+    states = np.array([[f.state for f in pipeline.step(b).findings.all()[:3]] for b in blocks])
+    assert (states[1:] != states[:-1]).sum(axis=0).tolist() == [1, 1, 1]
+    assert states[-1].tolist() == ["ok"] * 3
