@@ -1,6 +1,7 @@
 """An OPC UA server in front of the virtual PLC's registers, as a controller has one."""
 
 import asyncio
+import logging
 import secrets
 import threading
 from collections.abc import Callable, Iterator
@@ -26,6 +27,8 @@ from firmware_io.listening import listen
 from sim_harness.serving import layout as at
 from sim_harness.serving.layout import Tables
 from sim_harness.serving.registers import PlcRegisters
+
+logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # a client that it turns away is no error
 
 NAMESPACE, USER = "urn:rotorwatch:virtual-turbine", "monitor"
 SCAN_S = 0.05

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -134,3 +136,10 @@ def test_the_examples_in_the_manual_load(tmp_path):
     for text in examples:
         (tmp_path / "t.toml").write_text(text, "utf-8")
         assert len(load_config(tmp_path / "t.toml").devices) == len(tomllib.loads(text)["devices"])
+
+
+def test_a_config_loads_no_bus_library():
+    code = (
+        "import sys, firmware_io.devices; print({'pymodbus', 'serial', 'asyncua'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
