@@ -87,7 +87,7 @@ def healthy_scenarios(study: Study) -> list[Scenario]:
     )
     weather = Weather(hours_between_storms=50, hours_between_stops=25)
     return [
-        replace(kinds[index % len(kinds)], seed=seed, weather=weather)
+        replace(kinds[index % len(kinds)], seed=seed, variant=seed, weather=weather)
         for index, seed in enumerate(study.seeds(1000 // _STRETCH_HOURS, "healthy", least=1))
     ]
 
@@ -162,9 +162,10 @@ def report(study: Study, results: list[Result], stretches: list[tuple[BadSignal,
                 "Clean data",
                 ["data", "amount", "signals called bad"],
                 clean,
-                "The simulated hours have lulls, stops and storms, on five turbines: 2.3 and 5 MW, "
-                "one floating, one with individual pitch control, one with ideal sensors, and one "
-                "with three times the usual noise and no `[turbine]` table.",
+                "The simulated hours have lulls, stops and storms. Each 50 of them are of another "
+                "turbine, drawn at random from 1 to 15 MW. A fifth each are floating, have "
+                "individual pitch control, have ideal sensors, or have three times the usual noise "
+                "and no `[turbine]` table.",
             ),
         ],
         "OpenFAST 4.1.2; rotorwatch's own simulated turbine; measurements from Sandia's SWiFT V27 "

@@ -100,6 +100,17 @@ def _above(span: Span) -> Flags:
     return span.between(max(1.3 * tower_hz, 0.35), max(1.9 * tower_hz, 0.6))
 
 
+def _below(span: Span) -> Flags:
+    return span.between(0.45 * span.tower_hz, 0.8 * span.tower_hz)
+
+
+def _thrust_band(span: Span, drive: str, config: Config) -> tuple[Flags, int]:
+    """Where the fore-aft acceleration follows this drive, and with which sign."""
+    if drive != THRUST and span.tower_hz > _STIFF_HZ and _is_plain_tower(span, config):
+        return _below(span), -1
+    return _above(span), 1
+
+
 def _at(span: Span) -> Flags:
     return span.between(span.tower_hz - 0.03, span.tower_hz + 0.03)
 
@@ -131,7 +142,7 @@ def check_levels(span: Span, config: Config) -> Verdicts:
         if name not in span:
             continue
         axis = SIDE_SIDE if name == SIDE_SIDE else FORE_AFT
-        band = _at(span) if axis == SIDE_SIDE else _above(span)
+        band = _at(span) if axis == SIDE_SIDE else _thrust_band(span, rotor, config)[0]
         level, coherence = float(span.series[name].std()), abs(span.coherence(name, rotor, band))
         per_gust = level / gusts / _LEAST_PER_GUST[axis] if gusts > 0.3 else math.nan
         is_small, is_large = per_gust < 1, False
@@ -139,7 +150,7 @@ def check_levels(span: Span, config: Config) -> Verdicts:
             # Noise in either signal leaves the true gain between these bounds.
             gain, (least, most) = span.level(name, band) / span.level(rotor, band), _GAINS[axis]
             is_small = gain / coherence < least * radii[0] and not per_gust > 3.5
-            is_large = gain * coherence > most * radii[1] and level > 0.2 and not per_gust < 12
+            is_large = gain * coherence > most * radii[1] and level > 0.25 and not per_gust < 20
         elif math.isnan(per_gust):
             continue
         if is_small or is_large:
@@ -160,16 +171,24 @@ def check_levels(span: Span, config: Config) -> Verdicts:
 def check_axes(span: Span, config: Config) -> Verdicts:
     if math.isnan(span.tower_hz) or not span.is_gusty:
         return
-    rotor, above = _rotor(span), _above(span)
+    rotor = _rotor(span)
     drive = THRUST if THRUST in span else rotor if _is_plain_tower(span, config) else ""
+    band, sense = _thrust_band(span, drive, config)
     roll = {name: span.coherence(name, rotor, _at(span)) for name in (FORE_AFT, SIDE_SIDE)}
-    thrust = {name: span.coherence(name, drive, above) for name in (FORE_AFT, SIDE_SIDE, *PAIR)}
-    if turned := _turned(span, drive, roll, thrust):
+    thrust = {name: sense * span.coherence(name, drive, band) for name in ACCELEROMETERS}
+    if turned := _turned(span, drive, band, roll, thrust):
         yield from ((name, turned) for name in (FORE_AFT, SIDE_SIDE) if name in span)
         return
-    signs = {name: _thrust_sign(span, name, drive) for name in (FORE_AFT, *PAIR) if name in span}
-    is_timed = rotor == BY_ANGLE or (drive == rotor and any(signs.values()))
-    is_timed |= span.coherence(BY_ANGLE, BY_SPEED, _at(span) | above).real > _CLEAR
+    is_timed = rotor == BY_ANGLE
+    is_timed |= span.coherence(BY_ANGLE, BY_SPEED, _at(span) | band).real > _CLEAR
+    signs = {}
+    for name in (name for name in (FORE_AFT, *PAIR) if name in span):
+        shares = [thrust[name].real]
+        if drive != THRUST and sense > 0:  # a delay in the speed could not turn both bands round
+            shares.append(-span.coherence(name, drive, _below(span)).real)
+        if drive == THRUST or sense > 0 or is_timed:
+            signs[name] = (min(shares) > _CLEAR) - (max(shares) < -_CLEAR)
+    is_timed |= drive == rotor and any(signs.values())
     sway = roll[SIDE_SIDE]
     if is_timed and abs(sway.real) > max(0.55, 1.5 * abs(sway.imag)):
         signs[SIDE_SIDE] = 1 if sway.real > 0 else -1
@@ -184,22 +203,24 @@ def _is_plain_tower(span: Span, config: Config) -> bool:
     names = [name for name in (FORE_AFT, SIDE_SIDE, *PAIR) if name in span]
     waves = span.between(0.04, min(0.2, 0.6 * span.tower_hz))
     is_calm = all(span.level(name, waves) < 0.5 * span.level(name, span.off_1p) for name in names)
-    return is_calm and span.tower_hz < _STIFF_HZ and not config.turbine.floating
+    # With no data, a stiff tower is more likely a floating one.
+    is_fixed = span.tower_hz < _STIFF_HZ or config.turbine.tower_frequency_hz is not None
+    return is_calm and is_fixed and not config.turbine.floating
 
 
 def _turned(
-    span: Span, drive: str, roll: dict[str, complex], thrust: dict[str, complex]
+    span: Span, drive: str, band: Flags, roll: dict[str, complex], thrust: dict[str, complex]
 ) -> Doubt | None:
     if FORE_AFT in span and SIDE_SIDE in span and drive in span:
-        above = _above(span)
-        along, across = (span.cross(name, drive, above) for name in (FORE_AFT, SIDE_SIDE))
-        level = math.hypot(span.level(FORE_AFT, above), span.level(SIDE_SIDE, above))
-        is_clear = math.hypot(abs(along), abs(across)) > 0.65 * level * span.level(drive, above)
+        along, across = (span.cross(name, drive, band) for name in (FORE_AFT, SIDE_SIDE))
+        level = math.hypot(span.level(FORE_AFT, band), span.level(SIDE_SIDE, band))
+        is_clear = math.hypot(abs(along), abs(across)) > 0.5 * level * span.level(drive, band)
         double = math.atan2(
             2 * (along * across.conjugate()).real, abs(along) ** 2 - abs(across) ** 2
         )
         angle_deg = abs(math.degrees(double / 2))
-        if is_clear and abs(thrust[SIDE_SIDE]) > _SURE and angle_deg > _ASKEW_DEG:
+        follows = abs(thrust[SIDE_SIDE])
+        if is_clear and angle_deg > (_ASKEW_DEG if follows > _SURE else 35) and follows > 0.55:
             reason = f"comes from a sensor that is turned by about {5 * round(angle_deg / 5)}°"
             return _SWAP if angle_deg > 90 - _ASKEW_DEG else Doubt("axes", reason, _MOUNTING, 2)
     if FORE_AFT not in span and abs(thrust[SIDE_SIDE]) > 0.8:
@@ -209,16 +230,6 @@ def _turned(
         reason = "follows the nacelle's roll, as a side-side sensor does"
         return _SWAP if SIDE_SIDE in span else Doubt("axes", reason, _MOUNTING, 2)
     return None
-
-
-def _thrust_sign(span: Span, name: str, drive: str) -> int:
-    """0 if it does not show. A delay in the speed could not turn both bands round."""
-    above = span.coherence(name, drive, _above(span)).real
-    below = -above
-    if drive != THRUST:
-        band = span.between(0.45 * span.tower_hz, 0.8 * span.tower_hz)
-        below = span.coherence(name, drive, band).real
-    return (min(above, -below) > _CLEAR) - (min(-above, below) > _CLEAR)
 
 
 def _with_fore_aft(span: Span, sign: int) -> dict[str, int]:

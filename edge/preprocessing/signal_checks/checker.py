@@ -94,7 +94,7 @@ class SignalChecker:
     """`observe` may run ahead of `apply` by `hindsight_s`: a verdict then reaches that far back."""
 
     learned_from = ()  # see `drop_outdated`
-    migrations = ([added("parts.*.is_gusty", True)],)
+    migrations = ([added("parts.*.is_gusty", True)], [added("ledger.tallies.*.latest_s")])
 
     def __init__(self, config: Config, hindsight_s: float = 0.0) -> None:
         self.config = config

@@ -10,6 +10,7 @@ from edge.bad_signals import STANDING_STILL, BadSignal
 from edge.preprocessing.signal_checks.doubts import Doubt
 
 _KEPT = 6  # past spells of each signal
+_IN_A_ROW = 1.6  # stretches between two doubts, at most
 _SAME_TROUBLE_S = 120.0  # spells this close are told as one
 
 
@@ -31,6 +32,7 @@ class _Tally(msgspec.Struct):
     against: int = 0  # verdicts in a row that would change its standing
     patience: int = 1
     first_good_s: float = 0.0  # when the first of these verdicts ended
+    latest_s: float = 0.0  # and the latest
 
 
 class Ledger(msgspec.Struct):
@@ -69,7 +71,9 @@ class Ledger(msgspec.Struct):
                 words = {"kind": doubt.kind, "reason": doubt.reason, "advice": doubt.advice}
                 spell.bad = replace(spell.bad, **words)
             return False
-        tally.against += 1
+        if doubt and start_s - tally.latest_s > _IN_A_ROW * (end_s - start_s):
+            tally.against = 0  # or chance would add up, where a check can seldom tell
+        tally.against, tally.latest_s = tally.against + 1, end_s
         if tally.against == 1:
             tally.first_good_s = end_s
         if doubt and tally.against >= doubt.patience:

@@ -51,8 +51,9 @@ def check_power(window: Window, config: Config) -> Verdicts:
         if max(means.values()) < 4 * slight_w:  # losses blur the comparison
             doubts.clear()
         else:
-            # One that stands still may agree by chance.
-            doubts = {name: None for name in means if not window.is_constant(name)}
+            # Below its rating, one that stands still agrees only by chance.
+            is_limited = not min(means.values()) < 0.9 * rated
+            doubts = {name: None for name in means if is_limited or not window.is_constant(name)}
             doubts |= _compared(window, courses, means)
     elif len(means) == 1 and not any(doubts.values()):
         ((name, mean),) = means.items()
@@ -109,7 +110,7 @@ def _compared(
     name = min(still or means, key=means.__getitem__)
     other = "torque by speed" if name == POWER else "power over speed"
     if still:
-        patience = 2 if agree else 1
+        patience = 2 if means[name] > 0.2 * max(means.values()) else 1
         return {name: standing(name, window.low[name], f"and does not follow {other}", patience)}
     if agree:
         return {}
