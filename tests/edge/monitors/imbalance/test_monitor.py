@@ -243,7 +243,9 @@ def test_a_flipped_accelerometer_is_not_a_heavy_blade(calibration):
 
     blocks = records([RIG.scenario(n, u, faults=(PITCH,)) for n, u in enumerate((7, 13, 19))], 900)
     blocks = (changed(b, signals=b.signals | flipped(b.time, b.signals)) for b in blocks)
-    found = analyze_blocks(blocks, RIG.config, calibration)
+    # The signal checks would set it aside first.
+    cleaning = replace(RIG.config.cleaning, trusted=("fore_aft_acceleration",))
+    found = analyze_blocks(blocks, replace(RIG.config, cleaning=cleaning), calibration)
     assert (found.rotor_imbalance.state, found.mass_imbalance.state) == ("fault", "unknown")
     assert "axes and signs" in found.mass_imbalance.advice
 
