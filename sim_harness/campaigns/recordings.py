@@ -154,6 +154,7 @@ def run(study: Study) -> Report:
         [row for name, paths in records.items() for row in _offset_rows(study, name, paths)],
         "One ten-minute record to a run. The two accelerometers are on a 10 Hz logger whose clock "
         "is up to 50 s off. Noise is 0.01 m/s², 0.002 rad/s and 0.002 rad rms. Where no offset is "
-        "found, no blade is named. At 12 rpm, 0.1 s is 7° of azimuth.",
+        "found, no blade is named. At 12 rpm, 0.1 s is 7° of azimuth."
+        " The method's thresholds were set on 21 of the onshore and 12 of the floating records.",
     )  # fmt: skip
     return Report("Formats and loggers", [formats, offsets], "OpenFAST records of two turbines")
