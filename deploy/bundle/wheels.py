@@ -6,6 +6,7 @@ So one Linux PC builds for all, and the result does not depend on that PC's own 
 
 import argparse
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -34,23 +35,32 @@ def build_wheel(platform: str, out: Path, windows_python: Path | None = None) ->
         target = f"{platform}-linux-gnu.2.{GLIBC_MINOR}"
         tag = f"manylinux_2_{GLIBC_MINOR}_{platform}"
         suffix, flags = f".cpython-{abi}-{platform}-linux-gnu.so", "-fPIC"
-    compiler = f"{sys.executable} -m ziglang cc -target {target}"
+    work = _copy_of_source(ROOT / "build" / tag)
+    compiler = _compiler(target, work / "compiler")
     flags += " -O2 -DNDEBUG -fwrapv -fno-exceptions -w"
     environment = {
-        "CC": compiler,
-        "CXX": compiler.replace(" cc -target", " c++ -target"),
+        **dict.fromkeys(("CC", "CXX"), compiler),
         **dict.fromkeys(("CFLAGS", "CXXFLAGS"), flags),
         **dict.fromkeys(("LDSHARED", "LDCXXSHARED"), f"{compiler} -shared -s"),
         "ROTORWATCH_BUILD": "plain" if windows_python else "release",
         "SETUPTOOLS_EXT_SUFFIX": suffix,
         "_PYTHON_HOST_PLATFORM": "win-amd64" if windows_python else f"linux-{platform}",
     }
-    work = _copy_of_source(ROOT / "build" / tag)
     steps = ["build_ext", *options, "bdist_wheel", "--plat-name", tag]
     command = [sys.executable, "setup.py", "--quiet", *steps]
     subprocess.run(command, cwd=work, env=os.environ | environment, check=True)
     out.mkdir(parents=True, exist_ok=True)
     return Path(shutil.copy(next((work / "dist").glob("*.whl")), out))
+
+
+def _compiler(target: str, script: Path) -> str:
+    """setuptools wants one word. C++ is only compiled as such: none of its library is linked."""
+    script.write_text(
+        '#!/bin/sh\ncase "$* " in *".cpp "*) driver=c++ ;; *) driver=cc ;; esac\n'
+        f'exec {shlex.quote(sys.executable)} -m ziglang $driver -target {target} "$@"\n'
+    )
+    script.chmod(0o755)
+    return shlex.quote(str(script))
 
 
 def _copy_of_source(work: Path) -> Path:
