@@ -26,11 +26,11 @@ _FILES = ("LICENSE", "MANIFEST.in", "README.md", "pyproject.toml", "setup.py")
 def build_wheel(platform: str, out: Path, windows_python: Path | None = None) -> Path:
     """`platform` is an architecture of Linux, or WINDOWS with the folder of a Python for it."""
     abi = sysconfig.get_config_var("py_version_nodot")
-    options = []
+    linking = ""
     if windows_python:
         target, tag, suffix = "x86_64-windows-gnu", WINDOWS, f".cp{abi}-{WINDOWS}.pyd"
         flags = f"-DMS_WIN64 -I{windows_python / 'include'}"
-        options = ["--libraries", f"python{abi}", "--library-dirs", str(windows_python / "libs")]
+        linking = f"libraries = python{abi}\nlibrary_dirs = {windows_python / 'libs'}\n"
     else:
         target = f"{platform}-linux-gnu.2.{GLIBC_MINOR}"
         tag = f"manylinux_2_{GLIBC_MINOR}_{platform}"
@@ -46,9 +46,19 @@ def build_wheel(platform: str, out: Path, windows_python: Path | None = None) ->
         "SETUPTOOLS_EXT_SUFFIX": suffix,
         "_PYTHON_HOST_PLATFORM": "win-amd64" if windows_python else f"linux-{platform}",
     }
-    steps = ["build_ext", *options, "bdist_wheel", "--plat-name", tag]
-    command = [sys.executable, "setup.py", "--quiet", *steps]
-    subprocess.run(command, cwd=work, env=os.environ | environment, check=True)
+    (work / "setup.cfg").write_text(f"[bdist_wheel]\nplat_name = {tag}\n[build_ext]\n{linking}")
+    print(f"Compiling the kernels for {tag}; this takes a few minutes, once.", flush=True)
+    build = "import setuptools.build_meta as backend; backend.build_wheel('dist')"
+    done = subprocess.run(
+        [sys.executable, "-c", build],
+        capture_output=True,
+        text=True,
+        cwd=work,
+        env=os.environ | environment,
+        check=False,
+    )
+    if done.returncode:
+        sys.exit(f"{done.stderr}\nThe kernels did not compile.")
     out.mkdir(parents=True, exist_ok=True)
     return Path(shutil.copy(next((work / "dist").glob("*.whl")), out))
 

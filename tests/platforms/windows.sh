@@ -20,7 +20,8 @@ export WINEPATH="Z:$work/python/Library/bin"
 windows() { echo "> $*" >&2; : | wine "$work/python/$1.exe" "${@:2}" 2>&1 | cat; }
 rotorwatch() { windows Scripts/rotorwatch "$@"; }
 mkdir "$work/run" && cd "$work/run"
-windows python "$(echo ../wheels/pip-*.whl)/pip" install --quiet --no-index --no-deps --no-compile \
+mv ../wheels/pip-*.whl pip.zip
+PYTHONPATH=pip.zip windows python -m pip install --quiet --no-index --no-deps --no-compile \
     --force-reinstall --no-warn-script-location ../wheels/*.whl
 
 windows Scripts/rotorwatch-sim record --scenario pitch --minutes 20 --out 'Läufe'
