@@ -7,7 +7,7 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 root=$PWD work=$PWD/build/windows python=${PYTHON:-$PWD/.venv/bin/python}
 linux=$(dirname "$python")
-export WINEPREFIX=$work/wine WINEDLLOVERRIDES='ucrtbase=n;mscoree=;mshtml=' WINEDEBUG=-all
+export WINEPREFIX=$work/wine WINEDLLOVERRIDES='ucrtbase=n,b;mscoree=;mshtml=' WINEDEBUG=-all
 
 version=$("$python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
 [ -f "$work/python/python.exe" ] ||
