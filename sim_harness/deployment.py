@@ -14,7 +14,7 @@ import msgspec
 
 from edge.config import Config
 from edge.outputs.status import Status
-from edge.service.control import ask
+from edge.service.linux.control import ask
 from edge.service.requests import GetStatus, Order, Reply
 from firmware_io.errors import InputError
 from sim_harness.serving import Site

@@ -38,10 +38,21 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """Other letters become JSON's escapes, so that `--json` stays valid."""
     assert isinstance(error, UnicodeEncodeError)
-    letter = error.object[error.start]
-    return _IN_ASCII.get(letter) or import_module("json").dumps(letter)[1:-1], error.start + 1
+    spelled = _IN_ASCII.get(error.object[error.start])
+    return (spelled, error.start + 1) if spelled else _escape(error)
+
+
+def _escape(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return import_module("json").dumps(error.object[error.start])[1:-1], error.start + 1
+
+
+def _keep_json_valid() -> None:
+    """JSON in a code page, as Windows gives a pipe, is no JSON. Its escapes are valid anywhere."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and "utf" not in sys.stdout.encoding.lower():
+        codecs.register_error("rotorwatch.escape", _escape)
+        sys.stdout.reconfigure(encoding="ascii", errors="rotorwatch.escape")
 
 
 def _tolerate_any_encoding() -> None:
@@ -109,6 +120,8 @@ def dispatch(
             whole = _parser(program, description, package, commands, commands)
             print(completion_script(whole, arguments.shell))
             return 0
+        if getattr(arguments, "json", False):
+            _keep_json_valid()
         return int(arguments.run(arguments))
     except ModuleNotFoundError as error:
         if error.name != "scipy":  # the one dependency that the offline bundle leaves out

@@ -1,6 +1,8 @@
 """`rotorwatch init`."""
 
 import argparse
+import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -45,8 +47,14 @@ def run(arguments: argparse.Namespace) -> int:
         sys.stdout.buffer.write(draft.text.encode())
         return 0
     write_whole(out, draft.text.encode())
-    config, data = (printable(shlex.quote(str(path))) for path in (out, recording or "RECORDING"))
+    config, data = (printable(_shell_word(str(path))) for path in (out, recording or "RECORDING"))
     mapped = f" Signals mapped: {draft.mapped}." if recording else ""
     print(f"Wrote {config}.{mapped} Check [signals] and [conventions], fill in [turbine], then:")
     print(f"  rotorwatch analyze --config {config} {data}")
     return 0
+
+
+def _shell_word(text: str) -> str:
+    if os.name != "nt":
+        return shlex.quote(text)
+    return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'

@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from edge.service.host import keep_heap_compact, log_to_stderr
+    from edge.service.linux.host import keep_heap_compact, log_to_stderr
     from edge.service.runner import Runner
 
     config = load_config(arguments.config)

@@ -23,7 +23,7 @@ def folder_from(arguments: argparse.Namespace) -> Path:
 
 
 def request(arguments: argparse.Namespace, what: Request) -> Reply:
-    from edge.service.control import ask  # it needs Linux, and `export` must not
+    from edge.service.linux.control import ask  # it needs Linux, and `export` must not
 
     reply = ask(folder_from(arguments), what)
     if not reply.ok:

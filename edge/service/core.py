@@ -11,7 +11,7 @@ from edge.outputs.status import Status, TrimStatus
 from edge.outputs.status_text import progress_text
 from edge.outputs.summaries import order_spectra, signal_statuses
 from edge.pipeline import Outcome
-from edge.service.host import release_memory
+from edge.service.linux.host import release_memory
 from edge.service.persistence import Persistence
 from edge.service.requests import Approve, Order, Resume
 from edge.service.store.history import History

@@ -17,9 +17,9 @@ from edge.outputs.json_text import to_json
 from edge.outputs.status import Status
 from edge.outputs.status_text import describe
 from edge.pipeline import Pipeline
-from edge.service.control import Control, group_id
 from edge.service.core import Service
-from edge.service.host import claim_folder, claim_plc, notify
+from edge.service.linux.control import Control, group_id
+from edge.service.linux.host import claim_folder, claim_plc, notify
 from edge.service.outlets import Outlets
 from edge.service.requests import GetStatus, Reply
 from edge.service.store.history import History

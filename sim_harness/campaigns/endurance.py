@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from edge.calibration import Calibration
 from edge.config.service import StoreSettings
 from edge.service.core import Service
-from edge.service.host import keep_heap_compact
+from edge.service.linux.host import keep_heap_compact
 from edge.service.store.history import History
 from sim_harness.deployment import resident_megabytes
 from sim_harness.loop import trimming

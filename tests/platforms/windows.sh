@@ -15,9 +15,10 @@ version=$("$python" -c 'import sys; print(*sys.version_info[:2], sep=".")')
 rm -rf "$work/wheels" "$work/run"
 "$python" -m deploy.bundle.wheels win_amd64 "$work/wheels" --windows-python "$work/python" --also pip
 
-# conda-forge's Python finds its libraries on the path, and Wine's console needs pipes.
+# conda-forge's Python finds its libraries on the path, and Wine's console needs pipes,
+# which get Windows's code page.
 export WINEPATH="Z:$work/python/Library/bin"
-windows() { echo "> $*" >&2; : | wine "$work/python/$1.exe" "${@:2}" 2>&1 | cat; }
+windows() { echo "> $*" >&2; : | wine "$work/python/$1.exe" "${@:2}" 2>&1 | iconv -f cp1252; }
 rotorwatch() { windows Scripts/rotorwatch "$@"; }
 mkdir "$work/run" && cd "$work/run"
 mv ../wheels/pip-*.whl pip.zip
@@ -31,7 +32,7 @@ config=probe/turbine.toml
 rotorwatch init --out drafted.toml "$(echo healthy/*.csv)"
 rotorwatch calibrate --config $config --healthy healthy --probe probe --out c.json
 rotorwatch analyze --config $config --calibration c.json 'Läufe\*.csv'
-rotorwatch rebalance --config $config --calibration c.json 'Läufe'
+rotorwatch rebalance --config $config --calibration c.json --step 'Läufe'
 mkdir farm && cp -r 'Läufe' healthy farm
 rotorwatch fleet --config $config --out screened --jobs 2 farm
 windows python -c "import rotorwatch; print(repr(rotorwatch.analyze('healthy'))[:200])"

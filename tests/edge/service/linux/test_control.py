@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.service import control, host
-from edge.service.control import Control, ask
+from edge.service.linux import control, host
+from edge.service.linux.control import Control, ask
 from edge.service.requests import Approve, GetStatus, Reply, Revert
 from edge.trim.approvals import Refused
 
