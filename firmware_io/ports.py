@@ -58,8 +58,10 @@ class Port(ABC):
             stream = self._stream or self._open()
             if isinstance(stream, socket.socket):
                 stream.sendall(data)
-            else:
+            elif not _HAS_DESCRIPTORS:
                 stream.write(data)
+            elif (sent := os.write(stream.fileno(), data)) < len(data):  # pyserial's is far slower
+                stream.write(data[sent:])
         except _FAILURES as error:
             raise self._failure(error) from error
 
@@ -67,7 +69,7 @@ class Port(ABC):
         """What has arrived, or else the first bytes to come; nothing at the time-out."""
         try:
             stream = self._stream or self._open()
-            if isinstance(stream, serial.Serial) and not _HAS_DESCRIPTORS:
+            if not _HAS_DESCRIPTORS and isinstance(stream, serial.Serial):
                 return _read_in_slices(stream, timeout_s)
             if not select.select([stream], [], [], max(timeout_s, 0.0))[0]:
                 return b""

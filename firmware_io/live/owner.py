@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Sequence
 from importlib import import_module
+from operator import attrgetter
 
 from firmware_io.connection import Connection
 from firmware_io.device_table import DeviceTable
@@ -13,6 +14,7 @@ from firmware_io.ports import Machine
 from firmware_io.protocols import PROTOCOLS
 
 LEAST_GIVING_WAY_S = 0.25  # after this, or half its period, a poll gets every other request
+_URGENCY = attrgetter("due", "rank")
 
 
 class LineOwner:
@@ -58,14 +60,17 @@ class LineOwner:
         self._run(self._next())
 
     def _next(self) -> Poller:
-        return min(self.pollers, key=lambda poller: (poller.due, poller.rank))
+        return min(self.pollers, key=_URGENCY)
 
     def _serve(self) -> None:
         while True:
             poller = self._next()
             if self._stopped.acquire(timeout=max(poller.due - self._machine.now(), 0.0)):
                 return
-            self._run(poller)
+            if len(self.pollers) > 1:
+                self._run(poller)
+            else:
+                poller.run()
 
     def _run(self, poller: Poller) -> None:
         if (early_s := poller.due - self._machine.now()) > 0:
@@ -94,7 +99,7 @@ class LineOwner:
             ]
             if not urgent:
                 return
-            self._run(min(urgent, key=lambda poller: (poller.due, poller.rank)))
+            self._run(min(urgent, key=_URGENCY))
             if self._machine.now() >= limit:
                 return
 

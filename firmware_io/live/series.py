@@ -92,6 +92,12 @@ class SampleSeries:
         found = {}
         for delay_s, rows in self._rows.items():
             stop = int(np.searchsorted(self.times, end_s + delay_s + self.slack_s))
+            if (
+                stop
+                and len(rows) == len(self.names)
+                and np.isfinite(self.values[:, stop - 1]).all()
+            ):
+                return dict.fromkeys(self.names, float(self.times[stop - 1]) - delay_s)
             if stop:
                 good = np.isfinite(self.values[rows, stop - 1 :: -1])
                 taken_s = self.times[stop - 1 - good.argmax(axis=1)] - delay_s

@@ -1,4 +1,4 @@
-"""Modbus TCP, RTU and RTU over TCP: pymodbus's framers, on our own ports and with strict checks.
+"""Modbus TCP, RTU and RTU over TCP, on our own ports and with strict checks.
 
 pymodbus's clients repeat unanswered writes, take a late reply for the next answer, and accept
 short replies and wrong echoes. Here a write goes out once, and only its exact answer counts.

@@ -19,11 +19,15 @@ MOST_NOISE = 8192  # bytes
 class Line(ABC):
     """It keeps the connection. Its owner, if it has one, sets `give_way` and `rationing`."""
 
+    MUST_DRAIN = True  # before each request, since an old reply could pass for its answer
+
     def __init__(self, device: DeviceTable, machine: Machine) -> None:
         self.port = machine.port(device)
         self.now, self._sleep = machine.now, machine.sleep
-        self.give_way: Callable[[float], None] = lambda exchange_s: None
+        self.give_way: Callable[[float], None] | None = None
         self.rationing = Rationing(self.now, tuple)
+        is_real_line = device.serial_port and device.time_scale == 1
+        self._gap_s = max(3.5 * device.character_s, 0.00175) if is_real_line else 0.0
         self._lock = threading.Lock()
         self._turnstile = threading.Lock()
         self._idle_since = -math.inf
@@ -33,7 +37,8 @@ class Line(ABC):
 
     def ask(self, client: str, device: DeviceTable, query: Query) -> bytes:
         """The exact answer to `query`."""
-        self.give_way(self.rationing.usual_s(client))
+        if self.give_way:
+            self.give_way(self.rationing.usual_s(client))
         # The turnstile lets a waiting heartbeat in ahead of a poller that asks again at once.
         with self._turnstile:
             self._lock.acquire()
@@ -42,7 +47,7 @@ class Line(ABC):
             wait_s = device.timeout_s if query.is_write else self.rationing.admit(client, device)
             began = self.now()
             try:
-                reply = self._answer(device, query, wait_s)
+                reply = self._answer_anew(device, query, wait_s)
                 if len(reply) == 2 and reply[0] == query.pdu[0] | EXCEPTION:
                     raise RefusedError(reply[1])
                 if len(reply) != query.size or not reply.startswith(query.head):
@@ -76,7 +81,7 @@ class Line(ABC):
     def _forget_bytes(self) -> None: ...
 
     def _exchange(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
-        self._prepare(device)
+        self._prepare(device, looks_in=self.MUST_DRAIN or query.is_write or self._hangs_up)
         try:
             reply = self._round_trip(device, query, wait_s)
         finally:
@@ -84,27 +89,25 @@ class Line(ABC):
         self._replies, self._silences = self._replies + 1, 0
         return reply
 
-    def _exchange_anew(self, ask: Callable[[], bytes], query: Query) -> bytes:
+    def _answer_anew(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
         """A device may close a used connection just as a request leaves. A read is repeated."""
         try:
-            return ask()
+            return self._answer(device, query, wait_s)
         except HungUpError:
             if query.is_write or not self._replies:
                 raise
             self._hangs_up = self._replies == 1
-        return ask()
+        return self._answer(device, query, wait_s)
 
-    def _prepare(self, device: DeviceTable) -> None:
-        if self.port.is_open:
+    def _prepare(self, device: DeviceTable, looks_in: bool = True) -> None:
+        if looks_in and self.port.is_open:
             self._look_in(device)
         if not self.port.is_open:
             self._replies = self._silences = 0
             self._forget_bytes()
             self.port.open()
             self._idle_since = self.now() + max(device.connect_pause_s - device.pause_s, 0.0)
-        is_real_line = device.serial_port and device.time_scale == 1
-        gap_s = max(3.5 * device.character_s, 0.00175) if is_real_line else 0.0
-        if (left_s := self._idle_since + max(device.pause_s, gap_s) - self.now()) > 0:
+        if (left_s := self._idle_since + max(device.pause_s, self._gap_s) - self.now()) > 0:
             self._sleep(left_s)
             with suppress(HungUpError):  # sending opens it again
                 if data := self.port.receive(0.0):

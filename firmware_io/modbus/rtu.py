@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from pymodbus.framer import FramerRTU
 
@@ -54,13 +55,11 @@ class RtuLine(Line):
         self._buffer = b""
         self._noise = 0  # bytes of no frame since the last request
         self._is_marker = False
+        self._character_s = device.character_s
 
     def _answer(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
         if query.is_write:  # its reply quotes it, and only reading back proves it anyway
             return self._exchange(device, query, wait_s)
-        return self._exchange_anew(lambda: self._read(device, query, wait_s), query)
-
-    def _read(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
         unit = self._units[device.unit_id]
         if unit.owed:
             self._get_in_step(device, unit, query, wait_s)
@@ -127,14 +126,13 @@ class RtuLine(Line):
         return reply
 
     def _round_trip(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
-        body = bytes([device.unit_id]) + query.pdu
-        sent = body + FramerRTU.compute_CRC(body).to_bytes(2)
+        sent = _frame(device.unit_id, query.pdu)
         if not query.is_write:
             self._units[device.unit_id].owed.add(query, self._is_marker)
         self._forget_bytes()
         self.port.send(sent)
         size = query.size + OVERHEAD
-        deadline = self.now() + wait_s + (len(sent) + size) * device.character_s
+        deadline = self.now() + wait_s + (len(sent) + size) * self._character_s
         echo = sent if device.local_echo or self.echoes is not False else b""
         answer = problem = None
         seen = 0
@@ -174,7 +172,7 @@ class RtuLine(Line):
         raise self._silence(device)
 
     def _take_in(self, device: DeviceTable, data: bytes) -> None:
-        deadline = self.now() + device.timeout_s + 256 * device.character_s
+        deadline = self.now() + device.timeout_s + 256 * self._character_s
         self._noise = 0
         while True:
             self._buffer += data
@@ -185,8 +183,8 @@ class RtuLine(Line):
                 break
             if self.now() > deadline:
                 raise LinkError("the line never falls silent; is there another master on it?")
-            data = self.port.receive(max(QUIET_S, 3.5 * device.character_s))
-        self._sleep(3.5 * device.character_s)
+            data = self.port.receive(max(QUIET_S, 3.5 * self._character_s))
+        self._sleep(3.5 * self._character_s)
 
     def _forget_bytes(self) -> None:
         self._buffer, self._noise = b"", 0
@@ -227,6 +225,12 @@ class RtuLine(Line):
             return True
         unit.repeats_itself = True
         return False
+
+
+@lru_cache(maxsize=256)
+def _frame(unit_id: int, pdu: bytes) -> bytes:
+    body = bytes([unit_id]) + pdu
+    return body + FramerRTU.compute_CRC(body).to_bytes(2)
 
 
 def _frame_length(start: bytes) -> float:

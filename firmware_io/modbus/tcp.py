@@ -1,7 +1,6 @@
 """Modbus TCP, where a transaction number pairs each reply with its request."""
 
-from pymodbus.framer import FramerSocket
-from pymodbus.pdu import DecodePDU
+import struct
 
 from firmware_io.commands import LinkError
 from firmware_io.device_table import DeviceTable
@@ -9,20 +8,25 @@ from firmware_io.modbus.line import MOST_NOISE, Line
 from firmware_io.modbus.queries import Query
 from firmware_io.ports import Machine
 
+_HEADER = struct.Struct(">HHHB")  # transaction, protocol, bytes that follow, unit
+
 
 class TcpLine(Line):
+    MUST_DRAIN = False
+
     def __init__(self, device: DeviceTable, machine: Machine) -> None:
         super().__init__(device, machine)
-        self._framer = FramerSocket(DecodePDU(is_server=False))
         self._transaction = 0
         self._buffer = b""
 
     def _answer(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
-        return self._exchange_anew(lambda: self._exchange(device, query, wait_s), query)
+        return self._exchange(device, query, wait_s)
 
     def _round_trip(self, device: DeviceTable, query: Query, wait_s: float) -> bytes:
-        self._transaction = self._framer.next_transaction_id(self._transaction)
-        self.port.send(self._framer.encode(query.pdu, device.unit_id, self._transaction))
+        self._transaction = self._transaction % 65535 + 1
+        self.port.send(
+            _HEADER.pack(self._transaction, 0, len(query.pdu) + 1, device.unit_id) + query.pdu
+        )
         deadline = self.now() + wait_s
         seen = 0
         # Past the deadline one look is still due, in case this process was paused.
@@ -50,13 +54,13 @@ class TcpLine(Line):
         self._buffer = b""
 
     def _reply(self, device: DeviceTable, wanted: int | None) -> bytes | None:
-        while self._buffer:
-            used, unit, transaction, reply = self._framer.decode(self._buffer)
-            if not used:
-                break
-            self._buffer = self._buffer[used:]
-            if not reply:
+        while len(self._buffer) >= _HEADER.size:
+            transaction, protocol, length, unit = _HEADER.unpack_from(self._buffer)
+            if protocol or not 2 <= length <= 254:
                 raise self._lost_frame('the reply is not Modbus TCP; is it "modbus_rtu_over_tcp"?')
+            if len(self._buffer) < (end := _HEADER.size - 1 + length):
+                break
+            reply, self._buffer = self._buffer[_HEADER.size : end], self._buffer[end:]
             if transaction != wanted:
                 self.rationing.heard_late(unit, reply)
             elif unit != device.unit_id:
