@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from cext.arrays import Flags, Floats
 
 POINTS_PER_TURN: int
@@ -6,13 +8,14 @@ FOLLOWS_FLAG: int
 UNMARKED_FLAG: int
 
 def filter_taps() -> Floats: ...
+def use_vector_instructions(wanted: bool = True) -> bool: ...
 def state_size(channels: int) -> int: ...
 def resample_turns(
     state: Floats,
     time: Floats,
     angle: Floats,
     marked: Flags,
-    values: Floats,
+    values: Floats | Sequence[Floats],
     out: Floats,
     facts: Floats,
 ) -> int: ...

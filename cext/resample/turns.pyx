@@ -3,19 +3,40 @@
 Samples wait in a ring until short holes are filled. Each is then shared between the two nearest
 of 128 nodes a turn; sparse samples are first interpolated in time. A symmetric filter over the
 nodes gives 32 points a turn. Dividing by the filtered weights keeps a constant exactly constant.
+
+The loop over samples only decides what goes where. The sums, which `turn_rows.h` does for several
+channels at a time, follow in runs. For that, a call unrolls the state's rings into plain arrays.
 """
 
 import numpy as np
 
 from libc.math cimport M_PI, NAN, ceil, fabs, floor, isnan
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memmove, memset
+
+cdef extern from "turn_rows.h" nogil:
+    enum:
+        LANES
+        STENCIL
+    ctypedef struct Share:
+        const double* row
+        double* node
+        double lower
+        double upper
+        const double* weights
+        int reach
+    int uses_avx2
+    int find_avx2()
+    bint fill_rows "CHOSEN(fill_rows)"(double*, Py_ssize_t, const double**, Py_ssize_t)
+    void add_shares "CHOSEN(add_shares)"(const Share*, Py_ssize_t, Py_ssize_t)
+    void filter_rows "CHOSEN(filter_rows)"(const double*, Py_ssize_t, const double*, int, double*)
 
 cdef enum:
     POINTS = 32
     STRIDE = 4  # nodes to a point
     NODES = POINTS * STRIDE  # in a turn, and in the ring of nodes
-    REACH = 36  # of the filter, in nodes to either side; even
+    REACH = 36  # of the filter, in nodes to either side; a multiple of 4
     RING = 64  # samples
     LONGEST_HOLE = RING - 8
     WIDEST_STEP = 48  # nodes between two samples; beyond it even the first order is lost
@@ -23,10 +44,18 @@ cdef enum:
     FACTS = 3  # of a turn: its end, its duration, and flags
 
 cdef enum:
+    CHUNK = 128  # samples taken at a time
+    HISTORY = RING + 8  # rows before a chunk
+    SHARES = 128  # that may wait
+    NODE_ROWS = 384
+    MOST_PIECES = 1 + WIDEST_STEP // 2
+
+cdef enum:
     FOLLOWS = 1
     UNMARKED = 2
 
 cdef double STALL_S = 1.0  # without advancing by a node
+cdef double EVEN = 1e-7  # intervals that differ by less, as a share, count as equal
 
 
 cdef struct Header:
@@ -47,15 +76,31 @@ cdef struct Header:
     double[RING] position  # the angle, in nodes
 
 
+cdef struct Point:
+    const double* centre
+    Py_ssize_t column
+    Py_ssize_t turn  # the place in `out` of the turn that it completes, or -1
+
+
 cdef struct Work:
-    Header* s
+    Header s
     Py_ssize_t channels
+    Py_ssize_t width  # of a row
     double* missing  # (channels) length of each open hole
-    double* scratch  # (channels + 1)
-    double* ring  # (RING, channels)
-    double* nodes  # (NODES, channels + 1); the last column is the weight
     double* turn  # (POINTS, channels)
-    double* between  # (channels) an interpolated sample
+    double* rows  # (HISTORY + CHUNK, width) samples; sample j is at origin + j, as in the next two
+    double[HISTORY + CHUNK] time
+    double[HISTORY + CHUNK] position
+    Py_ssize_t origin
+    double* nodes  # (NODE_ROWS, width); nodes not reached yet are zero
+    int64_t first_node
+    double* total  # (width)
+    const double** columns  # (width)
+    Share[SHARES] shares
+    double[SHARES][STENCIL] weights
+    Py_ssize_t waiting_shares
+    Point[NODE_ROWS] points
+    Py_ssize_t waiting_points
     double* out
     double* facts
     Py_ssize_t room
@@ -77,6 +122,16 @@ def filter_taps():
 
 
 cdef double[2 * REACH + 1] TAPS = filter_taps()
+cdef double TAP_MAGNITUDE = np.abs(filter_taps()).sum()
+cdef double[CHUNK] ONES = np.ones(CHUNK)
+cdef double[MOST_PIECES + 1][MOST_PIECES][STENCIL] EVEN_WEIGHTS  # by pieces, and piece
+
+
+def use_vector_instructions(bint wanted=True):
+    """Returns whether AVX2 is now in use. The results are the same without it."""
+    global uses_avx2
+    uses_avx2 = wanted and find_avx2()
+    return bool(uses_avx2)
 
 
 def state_size(Py_ssize_t channels):
@@ -103,21 +158,89 @@ def widened(state, Py_ssize_t channels, Py_ssize_t more):
     return result.base
 
 
-cdef inline Py_ssize_t slot(int64_t sample) noexcept nogil:
-    return sample & (RING - 1)
+cdef void lagrange(const double* time, int count, double now, double* weights) noexcept nogil:
+    cdef double above, below
+    cdef int j, k
+    for j in range(count):
+        above = below = 1
+        for k in range(count):
+            if k != j:
+                above *= now - time[k]
+                below *= time[j] - time[k]
+        weights[j] = above / below
+
+
+cdef void tabulate() noexcept:
+    cdef double[STENCIL] time = [-2, -1, 0, 1, 2, 3]
+    cdef int pieces, piece
+    for pieces in range(1, MOST_PIECES + 1):
+        for piece in range(pieces):
+            lagrange(time, STENCIL, <double>piece / pieces, EVEN_WEIGHTS[pieces][piece])
+
+
+tabulate()
+use_vector_instructions()
 
 
 cdef inline double* node(const Work* w, int64_t index) noexcept nogil:
-    return w.nodes + (index & (NODES - 1)) * (w.channels + 1)
+    return w.nodes + (index - w.first_node) * w.width
 
 
-cdef void deliver(Work* w) noexcept nogil:
-    cdef Header* s = w.s
-    cdef Py_ssize_t c, k
+cdef bint is_sound(const double* weight, Py_ssize_t width, double total) noexcept nogil:
+    """A shaft that all but stopped piles weight on a negative lobe of the filter."""
+    cdef double bulk = 0
+    cdef int j
+    for j in range(-REACH, REACH + 1):
+        bulk += fabs(TAPS[REACH + j]) * weight[j * width]
+    return total > 0.3 * bulk
+
+
+cdef void add_up(Work* w) noexcept nogil:
+    """Does the sums that wait."""
+    cdef Py_ssize_t i, c, k, n = w.channels
+    cdef const double* weight
+    cdef double scale, heaviest = 0
+    cdef const Point* point
+    add_shares(w.shares, w.waiting_shares, w.width)
+    if w.waiting_points:
+        weight = w.points[0].centre + n - REACH * w.width
+        for i in range(STRIDE * (w.waiting_points - 1) + 2 * REACH + 1):
+            heaviest = max(heaviest, weight[i * w.width])
+    for i in range(w.waiting_points):
+        point = &w.points[i]
+        filter_rows(point.centre, w.width, &TAPS[REACH], REACH, w.total)
+        scale = 1 / w.total[n]
+        if not w.total[n] > 0.31 * TAP_MAGNITUDE * heaviest:
+            scale = scale if is_sound(point.centre + n, w.width, w.total[n]) else NAN
+        for c in range(n):
+            w.turn[point.column * n + c] = w.total[c] * scale
+        if point.turn >= 0:
+            for c in range(n):
+                for k in range(POINTS):
+                    w.out[(c * w.room + point.turn) * POINTS + k] = w.turn[k * n + c]
+    w.waiting_shares = w.waiting_points = 0
+
+
+cdef void slide_nodes(Work* w) noexcept nogil:
+    cdef int64_t oldest = w.s.front + 2 - NODES
+    add_up(w)
+    memmove(w.nodes, node(w, oldest), NODES * w.width * sizeof(double))
+    memset(w.nodes + NODES * w.width, 0, (NODE_ROWS - NODES) * w.width * sizeof(double))
+    w.first_node = oldest
+
+
+cdef void note_point(Work* w) noexcept nogil:
+    cdef Header* s = &w.s
+    cdef Point* point = &w.points[w.waiting_points]
+    w.waiting_points += 1
+    point.centre, point.column = node(w, s.next_point * STRIDE), s.next_point & (POINTS - 1)
+    point.turn = -1
+    s.filled = s.filled + 1 if point.column else 1
+    s.next_point += 1
+    if s.filled != POINTS:
+        return
     if w.found < w.room:
-        for c in range(w.channels):
-            for k in range(POINTS):
-                w.out[(c * w.room + w.found) * POINTS + k] = w.turn[k * w.channels + c]
+        point.turn = w.found
         w.facts[w.found * FACTS] = s.lap_s[0]
         w.facts[w.found * FACTS + 1] = s.lap_s[0] - s.lap_s[1]
         w.facts[w.found * FACTS + 2] = FOLLOWS * (s.follows != 0) + UNMARKED * (
@@ -127,103 +250,61 @@ cdef void deliver(Work* w) noexcept nogil:
     s.follows = 1
 
 
-cdef void filter_point(Work* w) noexcept nogil:
-    cdef Header* s = w.s
-    cdef Py_ssize_t c, n = w.channels, column = s.next_point & (POINTS - 1)
-    cdef int64_t centre = s.next_point * STRIDE
-    cdef double* total = w.scratch
-    cdef double* left = node(w, centre)
-    cdef double* right
-    cdef double* far_left
-    cdef double* far_right
-    cdef double tap = TAPS[REACH], bulk = tap * left[n], far_tap
-    cdef int j
-    for c in range(n + 1):
-        total[c] = tap * left[c]
-    for j in range(1, REACH, 2):  # two pairs of taps at a time halves the stores
-        left, right, tap = node(w, centre - j), node(w, centre + j), TAPS[REACH + j]
-        far_left, far_right = node(w, centre - j - 1), node(w, centre + j + 1)
-        far_tap = TAPS[REACH + j + 1]
-        bulk += fabs(tap) * (left[n] + right[n]) + fabs(far_tap) * (far_left[n] + far_right[n])
-        for c in range(n + 1):
-            total[c] += tap * (left[c] + right[c]) + far_tap * (far_left[c] + far_right[c])
-    # A shaft that all but stopped piles weight on a negative lobe of the filter.
-    tap = 1 / total[n] if total[n] > 0.3 * bulk else NAN
-    for c in range(n):
-        w.turn[column * n + c] = total[c] * tap
-    s.filled = s.filled + 1 if column else 1
-    s.next_point += 1
-    if s.filled == POINTS:
-        deliver(w)
-
-
-cdef inline void share(
-    Work* w, const double* values, double position, double weight
+cdef inline Share* share(
+    Work* w, Py_ssize_t row, int reach, double position, double weight
 ) noexcept nogil:
-    cdef Header* s = w.s
+    cdef Header* s = &w.s
     cdef int64_t below = <int64_t>position
-    cdef Py_ssize_t c, n = w.channels
     below -= position < below
-    while s.front < below:
-        s.front += 1
-        memset(node(w, s.front + 1), 0, (n + 1) * sizeof(double))
-        if s.front > s.next_point * STRIDE + REACH:
-            filter_point(w)
-    cdef double upper = weight * (position - below), lower = weight - upper
-    cdef double* first = node(w, below)
-    cdef double* second = node(w, below + 1)
-    for c in range(n):
-        first[c] += lower * values[c]
-        second[c] += upper * values[c]
-    first[n] += lower
-    second[n] += upper
+    if w.waiting_shares == SHARES:
+        add_up(w)
+    if below + 1 - w.first_node >= NODE_ROWS:
+        slide_nodes(w)
+    s.front = max(s.front, below)
+    while s.front > s.next_point * STRIDE + REACH:
+        note_point(w)
+    cdef Share* added = &w.shares[w.waiting_shares]
+    cdef double upper = weight * (position - below)
+    w.waiting_shares += 1
+    added.row, added.reach, added.node = w.rows + row * w.width, reach, node(w, below)
+    added.lower, added.upper = weight - upper, upper
+    return added
 
 
-cdef void interpolate(Work* w, int64_t sample, double now, int reach, double* out) noexcept nogil:
-    """Lagrange's polynomial through `reach` samples on either side of the interval."""
-    cdef Py_ssize_t c, n = w.channels
-    cdef const double* time = w.s.time
-    cdef const double* row
-    cdef double above, below
-    cdef int64_t j, k
-    memset(out, 0, n * sizeof(double))
-    for j in range(sample + 1 - reach, sample + 1 + reach):
-        above = below = 1
-        for k in range(sample + 1 - reach, sample + 1 + reach):
-            if k != j:
-                above *= now - time[slot(k)]
-                below *= time[slot(j)] - time[slot(k)]
-        above /= below
-        row = w.ring + slot(j) * n
-        for c in range(n):
-            out[c] += above * row[c]
-
-
-cdef int usable_reach(const Header* s, int64_t sample, double width) noexcept nogil:
-    """A long polynomial would ring across a hole in time."""
-    cdef int64_t j
-    if sample < 2:
-        return 1
-    for j in range(sample - 2, sample + 3):
-        if not 0.45 * width < s.time[slot(j + 1)] - s.time[slot(j)] < 2.2 * width:
-            return 1
-    return 3
+cdef void share_between(Work* w, Py_ssize_t at, int pieces) noexcept nogil:
+    """By Lagrange's polynomial through three samples on either side of the interval."""
+    cdef const double* time = w.time + at
+    cdef double width = time[1] - time[0], piece = width / pieces, other
+    cdef double start = w.position[at], step = w.position[at + 1] - start
+    cdef int j, reach = 1 if w.s.spread < 2 else 3
+    cdef bint is_even = reach == 3
+    cdef Share* added
+    if is_even:
+        for j in range(-2, 3):
+            other = time[j + 1] - time[j]
+            is_even &= fabs(other - width) < EVEN * width
+            if not 0.45 * width < other < 2.2 * width:
+                reach = 1  # a long polynomial would ring across a hole in time
+    for j in range(1, pieces):
+        added = share(w, at + 1 - reach, reach, start + j * step / pieces, piece)
+        if is_even:
+            added.weights = EVEN_WEIGHTS[pieces][j]
+        else:
+            added.weights = w.weights[w.waiting_shares - 1]
+            lagrange(time + 1 - reach, 2 * reach, time[0] + j * piece, <double*>added.weights)
 
 
 cdef inline void spread_interval(Work* w) noexcept nogil:
-    cdef Header* s = w.s
-    cdef int64_t sample = s.spread
-    cdef double start_s = s.time[slot(sample)], width = s.time[slot(sample + 1)] - start_s
-    cdef double start = s.position[slot(sample)], step = s.position[slot(sample + 1)] - start
-    cdef int j, reach, pieces = 1 + <int>(0.5 * min(max(step, 0.0), <double>WIDEST_STEP))
-    cdef double piece = width / pieces
-    share(w, w.ring + slot(sample) * w.channels, start, 0.5 * (s.last_width + piece))
+    cdef Header* s = &w.s
+    cdef Py_ssize_t at = w.origin + s.spread
+    cdef double start_s = w.time[at], width = w.time[at + 1] - start_s
+    cdef double start = w.position[at], step = w.position[at + 1] - start
+    cdef int pieces = 1 + <int>(0.5 * min(step, <double>WIDEST_STEP)) if step >= 2 else 1
+    cdef double piece = width / pieces if pieces > 1 else width
+    share(w, at, 0, start, 0.5 * (s.last_width + piece))
     cdef int64_t lap = (s.front & ~<int64_t>(NODES - 1)) + NODES
     if pieces > 1:
-        reach = usable_reach(s, sample, width)
-        for j in range(1, pieces):
-            interpolate(w, sample, start_s + j * piece, reach, w.between)
-            share(w, w.between, start + j * step / pieces, piece)
+        share_between(w, at, pieces)
     if start + step >= lap:
         s.lap_s[1] = s.lap_s[0]
         s.lap_s[0] = start_s + width * (lap - start) / step
@@ -237,34 +318,37 @@ cdef inline bint bridgeable(double samples, double span) noexcept nogil:
 
 cdef int64_t mend_holes(Work* w, int64_t sample) noexcept nogil:
     """Fills holes that end at `sample`. Returns the longest that may yet be filled."""
-    cdef Header* s = w.s
-    cdef Py_ssize_t c, n = w.channels
+    cdef Header* s = &w.s
+    cdef const double* time = w.time + w.origin
+    cdef const double* position = w.position + w.origin
+    cdef double* rows = w.rows + w.origin * w.width
+    cdef Py_ssize_t c, n = w.width
     cdef int64_t j, before, waiting = 0
     cdef double value, first, first_s, slope
     s.holes = 0
-    for c in range(n):
-        value = w.ring[slot(sample) * n + c]
+    for c in range(w.channels):
+        value = rows[sample * n + c]
         if not (isnan(value) or w.missing[c]):
             continue
         before = sample - 1 - <int64_t>min(w.missing[c], <double>RING)
-        if before >= 0 and bridgeable(
-            w.missing[c], s.position[slot(sample)] - s.position[slot(before)]
-        ):
+        if before >= 0 and bridgeable(w.missing[c], position[sample] - position[before]):
             if isnan(value):
                 waiting = max(waiting, sample - before)
             else:
-                first = w.ring[slot(before) * n + c]
-                first_s = s.time[slot(before)]
-                slope = (value - first) / (s.time[slot(sample)] - first_s)
+                first = rows[before * n + c]
+                first_s = time[before]
+                slope = (value - first) / (time[sample] - first_s)
                 for j in range(before + 1, sample):
-                    w.ring[slot(j) * n + c] = first + slope * (s.time[slot(j)] - first_s)
+                    rows[j * n + c] = first + slope * (time[j] - first_s)
         w.missing[c] = w.missing[c] + 1 if isnan(value) else 0
         s.holes += isnan(value) != 0
     return waiting
 
 
-cdef void begin(Work* w, double now, double position) noexcept nogil:
-    cdef Header* s = w.s
+cdef void begin(Work* w, Py_ssize_t at, double now, double position) noexcept nogil:
+    cdef Header* s = &w.s
+    add_up(w)
+    memset(w.nodes, 0, (s.front + 2 - w.first_node) * w.width * sizeof(double))
     s.received = s.spread = s.holes = s.filled = s.follows = 0
     s.front = <int64_t>floor(position)
     s.next_point = <int64_t>ceil((position + REACH + 1) / STRIDE)
@@ -272,12 +356,12 @@ cdef void begin(Work* w, double now, double position) noexcept nogil:
     s.marked_at = position - NODES
     s.last_width = s.interval = 0
     memset(w.missing, 0, w.channels * sizeof(double))
-    memset(w.nodes, 0, NODES * (w.channels + 1) * sizeof(double))
+    w.origin, w.first_node = at, s.front
 
 
-cdef inline bint continues(Header* s, double now, double position) noexcept nogil:
-    cdef double step = position - s.position[slot(s.received - 1)]
-    cdef double width = now - s.time[slot(s.received - 1)]
+cdef inline bint continues(Work* w, Py_ssize_t at, double now, double position) noexcept nogil:
+    cdef Header* s = &w.s
+    cdef double step = position - w.position[at - 1], width = now - w.time[at - 1]
     if not (-SLACK < step <= WIDEST_STEP and width > 0):
         return False
     if s.interval and width > 1.5 * s.interval and not bridgeable(width / s.interval - 1.5, step):
@@ -288,43 +372,149 @@ cdef inline bint continues(Header* s, double now, double position) noexcept nogi
     return now - s.progress_s < STALL_S
 
 
+cdef inline Py_ssize_t pass_dense(
+    Work* w,
+    Py_ssize_t first,
+    Py_ssize_t stop,
+    const double* time,
+    const double* angle,
+    const unsigned char* marked,
+) noexcept nogil:
+    """`continues` and `spread_interval` in registers, while samples are dense, even and rising.
+
+    Returns the first sample that is not, or that needs more room or ends a turn.
+    """
+    cdef Header* s = &w.s
+    cdef double* times = w.time + HISTORY
+    cdef double* positions = w.position + HISTORY
+    if not 0 <= positions[first - 3] > positions[first - 2] - 2:
+        return first
+    cdef double interval = s.interval, progress = s.progress, progress_s = s.progress_s
+    cdef double last_width = s.last_width, last = positions[first - 1], position, width, weight
+    cdef int64_t below = s.front, lap = (s.front & ~<int64_t>(NODES - 1)) + NODES
+    cdef int64_t due = s.next_point * STRIDE + REACH
+    cdef double limit = min(lap, w.first_node + NODE_ROWS - 1), start, end
+    cdef Py_ssize_t i = first, stride = w.width
+    cdef const double* row = w.rows + (HISTORY + first - 3) * stride
+    cdef Share* added = &w.shares[w.waiting_shares]
+    stop = min(stop, first + SHARES - w.waiting_shares)
+    while i < stop:
+        position, width = angle[i] * (NODES / (2 * M_PI)), time[i] - times[i - 1]
+        start, end = positions[i - 3], positions[i - 2]
+        if not (
+            0 <= position - last < 2 and end - start < 2 and end < limit
+            and 0 < width <= 1.5 * interval and time[i] - progress_s < STALL_S
+        ):
+            break
+        interval = interval + 0.1 * (width - interval)
+        if position >= progress + 1:
+            progress, progress_s = position, time[i]
+        times[i], positions[i], last = time[i], position, position
+        if marked[i]:
+            s.marked_at = position
+        below, width = <int64_t>start, times[i - 2] - times[i - 3]
+        while below > due:
+            note_point(w)
+            due += STRIDE
+        weight, last_width = 0.5 * (last_width + width), width
+        width = weight * (start - below)
+        added.row, added.reach, added.node = row, 0, node(w, below)
+        added.lower, added.upper = weight - width, width
+        added, row, i = added + 1, row + stride, i + 1
+    s.interval, s.progress, s.progress_s, s.last_width = interval, progress, progress_s, last_width
+    s.front = max(s.front, below)
+    s.received += i - first
+    s.spread += i - first
+    w.waiting_shares += i - first
+    return i
+
+
+cdef void take_chunk(
+    Work* w, Py_ssize_t count, const double* time, const double* angle, const unsigned char* marked
+) noexcept nogil:
+    cdef Header* s = &w.s
+    cdef Py_ssize_t i = -1, at, kept
+    cdef int64_t waiting
+    cdef double position
+    cdef bint has_holes = fill_rows(w.rows + HISTORY * w.width, w.width, w.columns, count)
+    has_holes |= s.holes != 0
+    while i + 1 < count:
+        i += 1
+        if s.received == s.spread + 3 and s.interval and not has_holes:
+            i = pass_dense(w, i, count, time, angle, marked)
+            if i == count:
+                break
+        position, at = angle[i] * (NODES / (2 * M_PI)), HISTORY + i
+        if not fabs(position) < 1e15:
+            s.received = 0
+            continue
+        if s.received and continues(w, at, time[i], position):
+            position = max(position, w.position[at - 1])
+        else:
+            begin(w, at, time[i], position)
+        w.time[at], w.position[at] = time[i], position
+        if marked[i]:
+            s.marked_at = position
+        waiting = mend_holes(w, s.received) if has_holes else 0
+        s.received += 1
+        while s.spread + 3 < s.received - waiting:
+            spread_interval(w)
+    add_up(w)
+    kept = needed_rows(s)
+    at = HISTORY - kept
+    memmove(w.rows + at * w.width, w.rows + (at + count) * w.width, kept * w.width * sizeof(double))
+    memmove(&w.time[at], &w.time[at + count], kept * sizeof(double))
+    memmove(&w.position[at], &w.position[at + count], kept * sizeof(double))
+    w.origin = HISTORY - s.received
+
+
+cdef inline Py_ssize_t needed_rows(const Header* s) noexcept nogil:
+    return min(s.received, RING if s.holes else 8)
+
+
+cdef inline void move(double* ours, double* saved, Py_ssize_t count, bint saving) noexcept nogil:
+    memcpy(saved if saving else ours, ours if saving else saved, count * sizeof(double))
+
+
+cdef void exchange(Work* w, double* ring, double* nodes, bint saving) noexcept nogil:
+    """Between the state's rings and the plain arrays."""
+    cdef Header* s = &w.s
+    cdef Py_ssize_t at, slot, n = w.channels
+    cdef int64_t j
+    for j in range(s.received - needed_rows(s), s.received):
+        at, slot = w.origin + j, j & (RING - 1)
+        move(w.rows + at * w.width, ring + slot * n, n, saving)
+        move(&w.time[at], &s.time[slot], 1, saving)
+        move(&w.position[at], &s.position[slot], 1, saving)
+        w.rows[at * w.width + n] = 1
+    for j in range(max(s.front + 2 - NODES, w.first_node), s.front + 2):
+        move(node(w, j), nodes + (j & (NODES - 1)) * (n + 1), n + 1, saving)
+
+
 cdef void run(
     Work* w,
+    double* state,
     Py_ssize_t count,
     const double* time,
     const double* angle,
     const unsigned char* marked,
-    const double* values,
 ) noexcept nogil:
-    cdef Header* s = w.s
-    cdef Py_ssize_t i, c, n = w.channels
-    cdef int64_t waiting
-    cdef double position, value
-    cdef bint missing
-    cdef double* row
-    for i in range(count):
-        position = angle[i] * (NODES / (2 * M_PI))
-        if not fabs(position) < 1e15:
-            s.received = 0
-            continue
-        if s.received and continues(s, time[i], position):
-            position = max(position, s.position[slot(s.received - 1)])
-        else:
-            begin(w, time[i], position)
-        s.time[slot(s.received)] = time[i]
-        s.position[slot(s.received)] = position
-        if marked[i]:
-            s.marked_at = position
-        row = w.ring + slot(s.received) * n
-        missing = s.holes != 0
+    cdef Py_ssize_t c, start = 0, n = w.channels
+    w.s = (<Header*>state)[0]
+    w.missing = <double*>(<Header*>state + 1)
+    cdef double* ring = w.missing + n
+    cdef double* nodes = ring + RING * n
+    w.turn = nodes + NODES * (n + 1)
+    w.origin, w.first_node = HISTORY - w.s.received, w.s.front + 2 - NODES
+    w.waiting_shares = w.waiting_points = w.found = 0
+    exchange(w, ring, nodes, False)
+    while start < count:
+        take_chunk(w, min(count - start, CHUNK), time + start, angle + start, marked + start)
+        start += CHUNK
         for c in range(n):
-            value = values[c * count + i]
-            row[c] = value
-            missing |= value != value
-        waiting = mend_holes(w, s.received) if missing else 0
-        s.received += 1
-        while s.spread + 3 < s.received - waiting:
-            spread_interval(w)
+            w.columns[c] += CHUNK
+    exchange(w, ring, nodes, True)
+    (<Header*>state)[0] = w.s
 
 
 def resample_turns(
@@ -332,7 +522,7 @@ def resample_turns(
     const double[::1] time not None,
     const double[::1] angle not None,
     const unsigned char[::1] marked not None,
-    const double[:, ::1] values not None,
+    values,
     double[:, :, ::1] out not None,
     double[:, ::1] facts not None,
 ):
@@ -341,16 +531,18 @@ def resample_turns(
     state    (state_size(c)), zeros to start
     angle    (k) unwrapped rad. A NaN, a hole, a stall or a reversal drops the turn under way.
     marked   (k); a turn with no marked sample gets the UNMARKED_FLAG
-    values   (c, k); a hole too long to fill makes nearby points NaN, in its channel only
+    values   c arrays (k); a hole too long to fill makes nearby points NaN, in its channel only
     out      (c, room, POINTS_PER_TURN); point j is at angle 2πj/32
     facts    (room, FACT_SIZE): end time, duration, and the sum of the flags
 
     The forward travel of `angle` in turns, plus 3, is room enough.
     """
-    cdef Py_ssize_t n = values.shape[0], count = time.shape[0]
+    cdef list channels = list(values)
+    cdef Py_ssize_t c, n = len(channels), count = time.shape[0]
     if (
         state.shape[0] != state_size(n)
-        or not count == angle.shape[0] == marked.shape[0] == values.shape[1]
+        or not count == angle.shape[0] == marked.shape[0]
+        or any([len(each) != count for each in channels])
         or (out.shape[0], out.shape[2]) != (n, POINTS)
         or (facts.shape[0], facts.shape[1]) != (out.shape[1], FACTS)
     ):
@@ -358,18 +550,29 @@ def resample_turns(
     if count == 0:
         return 0
     cdef Work w
-    w.s, w.channels, w.room, w.found = <Header*>&state[0], n, out.shape[1], 0
-    w.missing = <double*>(w.s + 1)
-    w.ring = w.missing + n
-    w.nodes = w.ring + RING * n
-    w.turn = w.nodes + NODES * (n + 1)
-    w.between = w.turn + POINTS * n
-    w.scratch = w.between + n
+    cdef const double[::1] channel
+    w.channels, w.width, w.room = n, (n + LANES) // LANES * LANES, out.shape[1]
     w.out = &out[0, 0, 0] if n and w.room else NULL
     w.facts = &facts[0, 0] if w.room else NULL
-    cdef const double* first = &values[0, 0] if n else NULL
-    with nogil:
-        run(&w, count, &time[0], &angle[0], &marked[0], first)
+    cdef size_t row_bytes = w.width * sizeof(double), line = LANES * sizeof(double)
+    cdef size_t size = (HISTORY + CHUNK + NODE_ROWS + 2) * row_bytes + line
+    cdef char* space = <char*>calloc(size, 1)
+    if not space:
+        raise MemoryError
+    try:
+        w.rows = <double*>(space + line - <size_t>space % line)
+        w.nodes = w.rows + (HISTORY + CHUNK) * w.width
+        w.total = w.nodes + NODE_ROWS * w.width
+        w.columns = <const double**>(w.total + w.width)
+        for c in range(w.width):
+            w.columns[c] = ONES
+        for c in range(n):
+            channel = channels[c]
+            w.columns[c] = &channel[0]
+        with nogil:
+            run(&w, &state[0], count, &time[0], &angle[0], &marked[0])
+    finally:
+        free(space)
     if w.found > w.room:
         raise ValueError(f"out has room for {w.room} turns, and there were {w.found}")
     return w.found

@@ -23,14 +23,17 @@ class RevolutionCutter(msgspec.Struct):
     def cut(self, block: Block, motion: Motion, steady: Flags) -> Revolutions:
         self._admit(block, motion.is_absolute)
         time, angle = block.time, motion.angle
-        values = np.empty((len(self.names), len(block)))
-        for row, name in enumerate(self.names):
-            values[row] = block.signals.get(name, np.nan)
+        values = [
+            np.ascontiguousarray(block.signals[name], np.float64)
+            if name in block.signals
+            else np.full(len(block), np.nan)
+            for name in self.names
+        ]
         if motion.pulse_steps is not None:
             rows = self._up_to_last_pulse(
-                np.vstack((time, angle, motion.pulse_steps, steady, values))
+                np.vstack((time, angle, motion.pulse_steps, steady, *values))
             )
-            time, angle, values = rows[_TIME], rows[_ANGLE], rows[_SIGNALS:]
+            time, angle, values = rows[_TIME], rows[_ANGLE], list(rows[_SIGNALS:])
             steady = rows[_STEADY] > 0
 
         travel = np.fmin(np.fmax(angle[1:] - angle[:-1], 0), math.pi).sum()

@@ -120,3 +120,18 @@ def test_rough_input_gives_the_same_bits_however_it_is_cut(seed, cuts):
 def test_refuses_too_little_room():
     with pytest.raises(ValueError, match="room"):
         resample(*shaft(2, 1000), np.zeros(2000))
+
+
+@pytest.mark.parametrize("rate", [2, 10, 200])
+def test_vector_instructions_change_no_bit(rate):
+    if not turns.use_vector_instructions():
+        pytest.skip("this processor or build has no AVX2")
+    time, angle = shaft(rate)
+    values = np.random.default_rng(0).normal(size=(6, len(time)))
+    values[2, 70:72] = np.nan
+    wide = resample(time, angle, values)[0]
+    try:
+        assert not turns.use_vector_instructions(False)
+        np.testing.assert_array_equal(resample(time, angle, values)[0], wide)
+    finally:
+        turns.use_vector_instructions()

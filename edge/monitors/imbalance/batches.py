@@ -6,10 +6,11 @@ from functools import cache
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.config import Config
 from edge.monitors.imbalance import channels
-from edge.monitors.imbalance.liveness import JUDGED, Liveness
+from edge.monitors.imbalance.liveness import JUDGED, Liveness, spectrum_shapes
 from edge.monitors.imbalance.rotor import Rotor
 from edge.operating_state import SAMPLES_PER_REVOLUTION, Revolutions
 from firmware_io.block import Complexes, Floats
@@ -19,6 +20,7 @@ TURNS = 16
 FEWEST_TURNS = 8
 RESONANCE_BAND = 0.1  # either side of the tower frequency, where the 1P's phase swings
 _STANDARD_AIR = 1.225
+_AT_ONCE = 64  # batches
 _OVERLAP = 2  # each turn's phasor is taken through a window three turns long
 _EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
 _END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM, _POWER, _RATE = range(10)
@@ -128,27 +130,68 @@ class Batcher(msgspec.Struct):
             self.parts = np.concatenate([self.parts, parts[start:stop]])
             self.facts = np.concatenate([self.facts, facts[start:stop]])
             self.waves = np.concatenate([self.waves, waves[start:stop]])
-            while len(self.facts) >= TURNS + _OVERLAP:
-                yield self._first(TURNS + _OVERLAP)
-                self._drop(TURNS)
+            while count := min(max(len(self.facts) - _OVERLAP, 0) // TURNS, _AT_ONCE):
+                yield from self._first(count, TURNS + _OVERLAP)
+                self._drop(count * TURNS)
             if stop < len(turns):
                 yield from self.flush()
                 start = stop if usable[stop] else stop + 1
 
     def flush(self) -> Iterator[Batch]:
         held = len(self.facts)
-        batches = [self._first(held)] if held >= FEWEST_TURNS + _OVERLAP else []
+        batches = list(self._first(1, held)) if held >= FEWEST_TURNS + _OVERLAP else []
         self._drop(held)
         yield from batches
 
-    def _first(self, turns: int) -> Batch:
-        parts = self.parts[:turns].copy()
-        for name in self.liveness.flat(self.waves[:turns]):
-            parts[:, channels.NAMES.index(name)] = np.nan
-        sway = self.waves[:turns, JUDGED.index(channels.SIDE_SIDE)]
-        sway_order = _mode_order(sway) if self.seeks_tower else math.nan
-        batch = _batch(parts, self.facts[:turns], self.liveness.dead, sway_order)
-        return batch if self.is_placed else msgspec.structs.replace(batch, is_placed=False)
+    def _first(self, count: int, turns: int) -> Iterator[Batch]:
+        """This many batches are worked out together, along a first axis."""
+        members = TURNS * np.arange(count)[:, None] + np.arange(turns)
+        facts, waves = self.facts[members[:, 1:-1]], self.waves[members]
+        orders, floors = _spectra(self.parts[members], facts)
+        is_present = np.isfinite(orders[:, 0]).tolist()
+        means, speeds = facts.mean(axis=1).tolist(), (math.tau / facts[..., _DURATION]).mean(axis=1)
+        starts_s = (facts[:, 0, _END] - facts[:, 0, _DURATION]).tolist()
+        trims = np.nan_to_num(facts[..., _TRIM_RE] + 1j * facts[..., _TRIM_IM])
+        # Individual pitch control makes the offsets jitter; a ramp or a step must not count.
+        jitters = np.sort(np.abs(np.diff(trims)))[:, trims.shape[1] // 2] / math.sqrt(
+            trims.shape[1]
+        )
+        trims = trims.mean(axis=1)
+        sway_orders = np.full(count, np.nan)
+        if self.seeks_tower:
+            sway_orders = _mode_orders(waves[:, :, JUDGED.index(channels.SIDE_SIDE)])
+        for at, shapes in enumerate(spectrum_shapes(waves).tolist()):
+            flat, mean = self.liveness.flat(shapes), means[at]
+            named = zip(channels.NAMES, is_present[at], strict=True)
+            names = tuple(name for name, is_there in named if is_there and name not in flat)
+            lines, floor = (
+                orders[at].take(_columns(names), axis=1),
+                floors[at].take(_columns(names)),
+            )
+            if share := _aliased_share(facts[at], mean[_DURATION]):
+                floor *= 1 + (share / _ROUNDING) ** 2
+            yield Batch(
+                start_s=starts_s[at],
+                end_s=facts.item(at, -1, _END),
+                turns=turns - _OVERLAP,
+                conditions=Conditions(
+                    speeds.item(at),
+                    mean[_PITCH],
+                    mean[_WIND],
+                    mean[_DENSITY],
+                    mean[_FLAP],
+                    power_w=mean[_POWER],
+                    sway_hz=sway_orders.item(at) / mean[_DURATION],
+                ),
+                trim=trims.item(at),
+                trim_noise=jitters.item(at),
+                channels=names,
+                phasors=lines[0],
+                neighbours=lines[1:],
+                floor=floor,
+                dead=self.liveness.dead,
+                is_placed=self.is_placed,
+            )
 
     def _drop(self, turns: int) -> None:
         self.parts, self.facts = self.parts[turns:], self.facts[turns:]
@@ -193,26 +236,33 @@ def _summarize(
     return parts, facts, waves
 
 
-def _mode_order(samples: Floats) -> float:
-    """The highest peak of these turns' spectrum that is no harmonic of the rotor; NaN if none."""
-    series = samples.ravel() - samples.mean()
-    power = np.abs(np.fft.rfft(series * np.hanning(len(series)), 4 * len(series))) ** 2
-    orders = np.arange(len(power)) / (4 * len(samples))
+@cache
+def _columns(names: tuple[str, ...]) -> NDArray[np.intp]:
+    return np.array([channels.NAMES.index(name) for name in names], np.intp)
+
+
+def _mode_orders(samples: Floats) -> Floats:
+    """The highest peak of each batch's spectrum that is no harmonic of the rotor; NaN if none."""
+    series, lines = samples.reshape(len(samples), -1), 4 * samples.shape[1]  # to an order
+    series = (series - series.mean(axis=1, keepdims=True)) * np.hanning(series.shape[1])
+    power = np.abs(np.fft.rfft(series, 4 * series.shape[1])[:, : 8 * lines]) ** 2
+    orders = np.arange(power.shape[1]) / lines
     harmonic = np.min([np.abs(orders - order) for order in (1, 3, 6)], axis=0) < 0.12
     band = (orders > 0.5) & (orders < 7)
-    peaks = (power > np.roll(power, 1)) & (power > np.roll(power, -1)) & band & ~harmonic
-    best = int(np.argmax(np.where(peaks, power, 0)))
-    return float(orders[best]) if best and power[best] > 30 * np.median(power[band]) else math.nan
+    peaks = (power > np.roll(power, 1, 1)) & (power > np.roll(power, -1, 1)) & band & ~harmonic
+    heights = np.where(peaks, power, 0)
+    is_clear = heights.max(axis=1) > 30 * np.median(power[:, band], axis=1)
+    return np.where(is_clear, orders[heights.argmax(axis=1)], np.nan)
 
 
-def _aliased_share(facts: Floats) -> float:
+def _aliased_share(facts: Floats, turn_s: float) -> float:
     """How much of a signal's range slow sampling may have folded onto 1P in these turns.
 
     With n samples to a turn, orders n - 1 and n + 1 land on 1P, and a rotor has orders 3, 6 and 9.
     They add up there only while the samples keep falling at the same azimuths.
     """
-    rate_hz = facts[0, _RATE]
-    samples = rate_hz * facts[:, _DURATION].mean()
+    rate_hz = facts.item(0, _RATE)
+    samples = rate_hz * turn_s
     if not 1.5 < samples < 10.5 or round(samples) % 3 == 0:
         return 0.0
     order = 3 * round(samples / 3)
@@ -220,39 +270,11 @@ def _aliased_share(facts: Floats) -> float:
     return float(0.3 * (3 / order) ** 2 * in_step)
 
 
-def _batch(parts: Complexes, facts: Floats, dead: tuple[str, ...], sway_order: float) -> Batch:
-    facts = facts[1:-1]
-    speed = 2 * np.pi / facts[:, _DURATION]
+def _spectra(parts: Complexes, facts: Floats) -> tuple[Complexes, Floats]:
+    """(batches, orders, channels) with 1P first, and each channel's floor. NaN if it is missing."""
+    turns, speeds = facts.shape[1], math.tau / facts[..., _DURATION]
     # A little of each gust leaks through the window. The speed follows the same gusts from turn
     # to turn, so dividing by more than its trend would turn that leak into a false, steady 1P.
-    scale = np.exp(_trend(len(speed)) @ np.log(speed))[:, None] ** _EXPONENTS
-    per_turn = (parts[:-2, :, 0] + parts[1:-1, :, 1] + parts[2:, :, 2]) / scale
-    present = np.flatnonzero(np.isfinite(per_turn).all(axis=0))
-    orders = _orders(len(facts)) @ per_turn[:, present]
-    floor = (parts[1:-1, :, 3].real / scale).mean(axis=0)[present] ** 2
-    floor *= 1 + (_aliased_share(facts) / _ROUNDING) ** 2
-    means = facts.mean(axis=0).tolist()
-    trim = np.nan_to_num(facts[:, _TRIM_RE] + 1j * facts[:, _TRIM_IM])
-    # Individual pitch control makes the offsets jitter; a ramp or a step must not count as that.
-    jitter = np.sort(np.abs(np.diff(trim)))[len(trim) // 2]
-    return Batch(
-        start_s=float(facts[0, _END] - facts[0, _DURATION]),
-        end_s=float(facts[-1, _END]),
-        turns=len(facts),
-        conditions=Conditions(
-            float(speed.mean()),
-            means[_PITCH],
-            means[_WIND],
-            means[_DENSITY],
-            means[_FLAP],
-            power_w=means[_POWER],
-            sway_hz=sway_order / means[_DURATION],
-        ),
-        trim=complex(trim.mean()),
-        trim_noise=float(jitter / np.sqrt(len(trim))),
-        channels=tuple(channels.NAMES[index] for index in present),
-        phasors=orders[0],
-        neighbours=orders[1:],
-        floor=floor,
-        dead=dead,
-    )
+    scale = np.exp(-(_trend(turns) @ np.log(speeds)[..., None]) * _EXPONENTS)
+    per_turn = (parts[:, :-2, :, 0] + parts[:, 1:-1, :, 1] + parts[:, 2:, :, 2]) * scale
+    return _orders(turns) @ per_turn, (parts[:, 1:-1, :, 3].real * scale).mean(axis=1) ** 2

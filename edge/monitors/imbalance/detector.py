@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from operator import truediv
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cext.cancel import cancel_gusts
 from cext.glrt import phasor
 from edge.config.detection import Detection
 from edge.monitors.imbalance.batches import Batch
@@ -14,7 +16,7 @@ from edge.monitors.imbalance.channels import CHANNELS, PITCH, POWER
 from edge.monitors.imbalance.noise_shape import NoiseShape
 from edge.monitors.imbalance.pool import Cell
 from edge.monitors.thresholds import phasor_threshold, risk_per_test
-from firmware_io.block import Complexes, Floats
+from firmware_io.block import Complexes
 
 TESTED = tuple(channel.name for channel in CHANNELS if channel.tested)
 _REFERENCES = (POWER, PITCH)
@@ -36,17 +38,21 @@ class PhasorTest(msgspec.Struct):
         lengths = np.unique(np.geomspace(2, window, 16).round().astype(np.int64))
         return cls(*phasor.new_state(len(TESTED), window), lengths)
 
-    def step(self, rows: Sequence[int], values: Complexes, noise: Floats, samples: int) -> Floats:
+    def step(
+        self, rows: Sequence[int], values: Sequence[complex], noise: Sequence[float], samples: int
+    ) -> list[float]:
         shape = (1, len(TESTED))
         phasors, powers = np.zeros(shape, np.complex128), np.zeros(shape)
-        phasors[0, rows], powers[0, rows] = values, noise
+        for row, value, power in zip(rows, values, noise, strict=True):
+            phasors[0, row], powers[0, row] = value, power
         statistic, lengths = np.empty(shape), np.empty(shape, np.int64)
         counts = np.array([float(samples)])
         phasor.update(
             self.sums, self.counters, self.lengths, phasors, powers, counts, statistic, lengths
         )
+        (found,) = statistic.tolist()
         # A channel that has dropped out must not hold a verdict up with its last evidence.
-        return np.asarray(np.where(powers[0] > 0, statistic[0], 0.0) if rows else statistic[0])
+        return [value if row in rows or not rows else 0.0 for row, value in enumerate(found)]
 
     def onset(self, row: int) -> tuple[int, float]:
         """How many batches ago the phasor most likely began, and how unlike the rest they are."""
@@ -88,58 +94,49 @@ class Detector(msgspec.Struct):
         self, batch: Batch, earlier: Cell | None, detection: Detection
     ) -> tuple[Reading, Reading] | None:
         """The presence and the change test, or None if the batch has nothing to test."""
-        columns = [
-            column
-            for column, name in enumerate(batch.channels)
-            if name in TESTED and batch.floor[column] > 0
-        ]
+        floors, names, samples = batch.floor.tolist(), batch.channels, len(batch.neighbours)
+        columns = [at for at, name in enumerate(names) if name in TESTED and floors[at] > 0]
         if not columns:
             return None
-        rows = [TESTED.index(batch.channels[column]) for column in columns]
-        cancel = self._canceller(batch, rows, columns)
-        neighbours = np.abs(batch.neighbours @ cancel) ** 2
-        near, floor = neighbours[:2].mean(axis=0), batch.floor[columns]
-        beside, samples = neighbours.mean(axis=0), len(neighbours)
-        ratio = self.shape.usual(batch.conditions, rows, (near + floor) / (beside + floor))
-        noise = ratio * beside + floor
-        self.shape.note(rows, near / noise)
-        values, peak = batch.phasors @ cancel, self.shape.peak
+        rows, floors = [TESTED.index(names[at]) for at in columns], [floors[at] for at in columns]
+        cancelled = cancel_gusts(
+            self.gram,
+            self.cross,
+            _CANCELLER_MEMORY,
+            [names.index(name) if name in names else -1 for name in _REFERENCES],
+            list(zip(rows, columns, strict=True)),
+            batch.phasors,
+            batch.neighbours,
+            batch.floor,
+            earlier.phasors if earlier else None,
+            earlier.noise if earlier else None,
+        )
+        values, near, beside, usual, earlier_noise = zip(*cancelled, strict=True)
+        # Plain numbers: with so few channels, NumPy's calls cost more than its sums.
+        each = range(len(rows))
+        nearness = [(near[i] + floors[i]) / (beside[i] + floors[i]) for i in each]
+        ratios = self.shape.usual(batch.conditions, rows, nearness)
+        noise = [ratios[i] * beside[i] + floors[i] for i in each]
+        self.shape.note(rows, [near[i] / noise[i] for i in each])
+        peak = self.shape.peak
 
         trials = len(rows) * _INDEPENDENT_WINDOWS
         threshold = phasor_threshold(risk_per_test(detection, batch.end_s - batch.start_s, trials))
-        presence = self.presence.step(rows, values, noise, samples) / peak
-        change = np.zeros(len(TESTED))
+        presence = self.presence.step(rows, values, noise, samples)
+        change = [0.0] * len(TESTED)
         if earlier is not None:
-            usual = earlier.phasors @ cancel
-            earlier_noise = np.einsum("ic,ij,jc->c", cancel, earlier.noise, cancel.conj()).real
-            scatter = noise + earlier_noise / earlier.turns + np.abs(_DRIFT * usual) ** 2
-            change = self.change.step(rows, values - usual, scatter, samples) / peak
-        return _strongest(presence, threshold), _strongest(change, threshold)
+            drift = [abs(_DRIFT * phasor) for phasor in usual]
+            scatter = [
+                noise[i] + earlier_noise[i] / earlier.turns + drift[i] * drift[i] for i in each
+            ]
+            change = self.change.step(rows, [values[i] - usual[i] for i in each], scatter, samples)
+        return _strongest(presence, peak, threshold), _strongest(change, peak, threshold)
 
     def standing(self, last: Reading) -> Reading:
         """The presence test on the evidence that it has now, with no new batch."""
-        statistics = self.presence.step([], np.empty(0, np.complex128), np.empty(0), 0)
-        return _strongest(statistics / self.shape.peak, last.threshold)
-
-    def _canceller(self, batch: Batch, rows: list[int], columns: list[int]) -> Complexes:
-        """Takes all channels to the tested ones, less the gusts that power and pitch also show.
-
-        Its gains come from earlier batches, so this batch's noise stays a fair sample.
-        """
-        select = np.array([[name == wanted for wanted in _REFERENCES] for name in batch.channels])
-        references = batch.neighbours @ select
-        # A reference that was idle until now, as the pitch is below rated, has taught nothing yet.
-        activity = self.gram.diagonal().real + (np.abs(references) ** 2).sum(axis=0)
-        ridge = np.diag(0.04 * activity + batch.floor @ select + 1e-10)
-        gains = np.linalg.solve(self.gram + ridge, self.cross[:, rows])
-        cancel = np.eye(len(batch.channels), dtype=np.complex128)[:, columns] - select @ gains
-
-        self.gram = _CANCELLER_MEMORY * self.gram + references.conj().T @ references
-        self.cross *= _CANCELLER_MEMORY
-        self.cross[:, rows] += references.conj().T @ batch.neighbours[:, columns]
-        return np.asarray(cancel, dtype=np.complex128)
+        return _strongest(self.presence.step([], [], [], 0), self.shape.peak, last.threshold)
 
 
-def _strongest(statistics: Floats, threshold: float) -> Reading:
-    row = int(np.argmax(statistics))
-    return Reading(row, float(statistics[row]), threshold)
+def _strongest(statistics: Sequence[float], peak: Sequence[float], threshold: float) -> Reading:
+    scaled = list(map(truediv, statistics, peak))
+    return Reading(scaled.index(best := max(scaled)), best, threshold)

@@ -35,26 +35,28 @@ def _taper(turns: int) -> Floats:
     return np.hanning(turns * SAMPLES_PER_REVOLUTION)
 
 
-def _shapes(samples: Floats) -> Floats:
-    """(turns, channels, azimuths) to each channel's unevenness and its highest line."""
-    turns = len(samples)
-    series = samples.transpose(1, 0, 2).reshape(samples.shape[1], -1)
+def spectrum_shapes(samples: Floats) -> Floats:
+    """(batches, turns, JUDGED, azimuths) to each one's unevenness and highest line, or NaN."""
+    batches, turns = samples.shape[:2]
+    shapes = np.full((batches, len(JUDGED), 2), np.nan)
+    present = np.isfinite(samples[..., 0].sum(axis=1))
+    series = samples.transpose(0, 2, 1, 3)[present].reshape(-1, turns * SAMPLES_PER_REVOLUTION)
     lines = np.fft.rfft((series - series.mean(axis=1, keepdims=True)) * _taper(turns))
-    power = np.abs(lines[:, round(_ORDERS[0] * turns) : round(_ORDERS[1] * turns)]) ** 2 + 1e-200
+    lines = lines[:, round(_ORDERS[0] * turns) : round(_ORDERS[1] * turns)]
+    power = lines.real**2 + lines.imag**2 + 1e-200
     level = np.exp(np.log(power).mean(axis=1) + np.euler_gamma)  # of white noise, its mean
-    return np.array([np.log(power.mean(axis=1) / level), power.max(axis=1) / level]).T
+    shapes[present] = np.array([np.log(power.mean(axis=1) / level), power.max(axis=1) / level]).T
+    return shapes
 
 
 class Liveness(msgspec.Struct):
     flat_batches: dict[str, int] = msgspec.field(default_factory=dict)
 
-    def flat(self, samples: Floats) -> list[str]:
-        """The channels that show only noise in this batch. `samples` has a row for each JUDGED."""
+    def flat(self, shapes: list[list[float]]) -> list[str]:
+        """The channels that show only noise in one batch, by its `spectrum_shapes`."""
         before, self.flat_batches = self.flat_batches, {}
-        present = np.flatnonzero(np.isfinite(samples).all(axis=(0, 2)))
-        shapes = _shapes(samples[:, present]).tolist() if len(present) else []
-        for row, (unevenness, line) in zip(present, shapes, strict=True):
-            name, count = JUDGED[row], before.get(JUDGED[row], 0)
+        for name, (unevenness, line) in zip(JUDGED, shapes, strict=True):
+            count = before.get(name, 0)
             least = _SHAPED if count >= 2 else _FLAT
             if unevenness < least[0] and line < least[1]:
                 self.flat_batches[name] = min(count + 1, _SURELY_DEAD)

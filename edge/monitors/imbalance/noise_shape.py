@@ -4,6 +4,7 @@ On the flank of a resonance that mean overstates it, and on top of the waves' pe
 it. The two nearest orders stand in for 1P itself, so a real imbalance does not count as noise.
 """
 
+import math
 from collections.abc import Sequence
 
 import msgspec
@@ -30,23 +31,32 @@ class NoiseShape(msgspec.Struct):
     def of(cls, channels: int) -> "NoiseShape":
         return cls(np.zeros((2, channels)))
 
-    def usual(self, conditions: Conditions, rows: Sequence[int], near_over_all: Floats) -> Floats:
+    def usual(
+        self, conditions: Conditions, rows: Sequence[int], near_over_all: Sequence[float]
+    ) -> list[float]:
         """The ratio in earlier batches at this speed, as far as it surely differs from 1."""
-        sums = self.by_speed.setdefault(operating_bin(conditions)[0], np.zeros_like(self.recent))
-        total, count = sums[:, rows] + 2
-        _blend(sums, rows, near_over_all, _USUAL_MEMORY)
-        ratio, margin = (total / count) ** _REACH, 1 + _MARGIN / np.sqrt(count)
-        return np.asarray(np.clip(1.0, ratio / margin**2, np.maximum(ratio * margin, _LEAST)))
+        if (speed := operating_bin(conditions)[0]) not in self.by_speed:
+            self.by_speed[speed] = np.zeros_like(self.recent)
+        totals, counts = (self.by_speed[speed] + 2).tolist()
+        _blend(self.by_speed[speed], rows, near_over_all, _USUAL_MEMORY)
+        return [_surely((totals[row] / counts[row]) ** _REACH, counts[row]) for row in rows]
 
-    def note(self, rows: Sequence[int], near_over_noise: Floats) -> None:
+    def note(self, rows: Sequence[int], near_over_noise: Sequence[float]) -> None:
         _blend(self.recent, rows, near_over_noise, _PEAK_MEMORY)
 
     @property
-    def peak(self) -> Floats:
+    def peak(self) -> list[float]:
         """At least 1: how far the noise has lately risen towards 1P, as it does under waves."""
-        total, count = self.recent + 2
-        return np.asarray(np.maximum(total / count, 1.0))
+        pairs = zip(*self.recent.tolist(), strict=True)
+        return [max((total + 2) / (count + 2), 1.0) for total, count in pairs]
 
 
-def _blend(sums: Floats, rows: Sequence[int], ratios: Floats, memory: float) -> None:
-    sums[:, rows] = memory * sums[:, rows] + [ratios, np.ones(len(rows))]
+def _surely(ratio: float, count: float) -> float:
+    margin = 1 + _MARGIN / math.sqrt(count)
+    return min(max(1.0, ratio / margin**2), max(ratio * margin, _LEAST))
+
+
+def _blend(sums: Floats, rows: Sequence[int], ratios: Sequence[float], memory: float) -> None:
+    for row, ratio in zip(rows, ratios, strict=True):
+        sums[0, row] = memory * sums.item(0, row) + ratio
+        sums[1, row] = memory * sums.item(1, row) + 1

@@ -1,6 +1,7 @@
 """Evidence in bounded memory: batches averaged by operating point and pitch setting."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
@@ -17,7 +18,7 @@ _PITCH_EDGES_DEG = (0.3, 2, 4.5, 7.5, 11, 15, 19, 24)
 
 
 def operating_bin(conditions: Conditions) -> tuple[int, int]:
-    pitch = sum(conditions.pitch_deg > edge for edge in _PITCH_EDGES_DEG)
+    pitch = bisect_left(_PITCH_EDGES_DEG, conditions.pitch_deg)
     return math.floor(math.log(conditions.speed_rad_s) / _SPEED_STEP), pitch
 
 

@@ -124,7 +124,9 @@ def _phasors(batches: Sequence[Batch], can_place: bool) -> dict[str, Phasor]:
     speeds = np.array([[batch.conditions.speed_rad_s] for batch in batches])
     scale = speeds ** np.array([BY_NAME[name].speed_exponent for name in batches[-1].channels])
     means = (np.array([batch.phasors for batch in batches]) * scale).mean(axis=0)
-    noise = np.array([(np.abs(batch.neighbours) ** 2).mean(axis=0) for batch in batches])
+    counts = np.array([len(batch.neighbours) for batch in batches])
+    powers = np.abs(np.concatenate([batch.neighbours for batch in batches])) ** 2
+    noise = np.add.reduceat(powers, counts.cumsum() - counts) / counts[:, None]
     deviations = np.sqrt((noise * scale**2).sum(axis=0)) / len(batches)
     for name, mean, deviation in zip(batches[-1].channels, means, deviations, strict=True):
         if name != PITCH and deviation > 0:
