@@ -309,7 +309,7 @@ class Problem:
         expected = self._pitch_mean * pitch + self._mass_mean * mass + self._nuisance @ rotor[2:]
         expected += self._bend_mean * pitch.conj() ** 2
         normal = design.conj().T @ design + np.eye(design.shape[1])
-        covariance = np.linalg.inv(normal)
+        covariance = np.linalg.inv(normal).astype(np.complex128, copy=False)
         weights = covariance @ (design.conj().T @ (self._values - expected))
         residual = self._values - expected - design @ weights
         departure = rotor - self._prior.mean

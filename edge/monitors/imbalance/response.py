@@ -113,7 +113,9 @@ def _mass_departures(name: str, slower: Floats, pitch_deg: Floats, floating: boo
     controlled, pitched = np.clip(pitch_deg / 6, 0, 1), np.clip(pitch_deg / 12, 0, 2)
     shapes = np.column_stack([np.ones(len(slower)), slower, controlled, pitched])
     if name == SIDE_SIDE:
-        return shapes * ([0.2, 0.3, 0.1, 0.1] if floating else [0.04, 0.1, 0, 0.03])
-    if name in (FORE_AFT, NOD):
-        return shapes * ([0.2, 0.2, 1.5, 0.7] if floating else [0.1, 0.1, 0.12, 0.1])
-    return shapes * ([0.3, 0.15, 0, 0] if name == SPEED else [1, 1, 0, 1])
+        sizes = [0.2, 0.3, 0.1, 0.1] if floating else [0.04, 0.1, 0, 0.03]
+    elif name in (FORE_AFT, NOD):
+        sizes = [0.2, 0.2, 1.5, 0.7] if floating else [0.1, 0.1, 0.12, 0.1]
+    else:
+        sizes = [0.3, 0.15, 0, 0] if name == SPEED else [1, 1, 0, 1]
+    return np.asarray(shapes * sizes, dtype=np.float64)

@@ -49,9 +49,20 @@ class StoredCell(msgspec.Struct, frozen=True):
         wind, density, flap, power, sway = (v if math.isfinite(v) else None for v in optional)
         trim, weight = _pairs(np.array([cell.trim, cell.weight_kgm]))
         return cls(
-            *(speed, pitch, wind, density, flap, trim, weight),
-            *(cell.turns, cell.noise_samples, cell.channels),
-            *(_pairs(cell.phasors), _pairs(cell.noise), power, sway),
+            speed_rad_s=speed,
+            pitch_deg=pitch,
+            wind_m_s=wind,
+            air_density=density,
+            flap_nm=flap,
+            trim_deg=trim,
+            weight_kgm=weight,
+            turns=cell.turns,
+            noise_samples=cell.noise_samples,
+            channels=cell.channels,
+            phasors=_pairs(cell.phasors),
+            noise=_pairs(cell.noise),
+            power_w=power,
+            sway_hz=sway,
         )
 
     def cell(self) -> Cell:
