@@ -1,15 +1,23 @@
 """A fleet's archive with planted faults: a Parquet file for each turbine and day."""
 
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
 
 from firmware_io.block import Floats
 from firmware_io.signals import SI_UNITS
+from sim_harness.benchmarks import DisagreementError
 from sim_harness.source import turbine_config
 from sim_harness.toml_writer import changed_keys, toml_text
 from sim_harness.turbine import Scenario, Turbine
@@ -18,6 +26,7 @@ from sim_harness.turbine.scenario import Wind, WindChange
 
 FIRST_DAY = datetime(2025, 4, 1, 10, tzinfo=UTC)
 CONFIG = "type.toml"
+TURBINES, HOURS_A_DAY, SEED = 20, 2, 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,23 +73,23 @@ def day_file(root: Path, name: str, day: int) -> Path:
     return root / name / f"{date:%Y-%m}" / f"{date:%d}.parquet"
 
 
-def write_archive(root: Path, turbines: int, days: int, hours: float, seed: int) -> list[str]:
+def write_archive(root: Path, days: int) -> list[str]:
     """Files that are there already are kept. Returns the turbines' names."""
     root.mkdir(parents=True, exist_ok=True)
     config = {"format": 1, **changed_keys(turbine_config(Scenario()))}
     (root / CONFIG).write_text(toml_text(config), encoding="utf-8")
-    names, seconds = [f"T{number:02}" for number in range(1, turbines + 1)], 3600 * hours
+    names, seconds = [f"T{number:02}" for number in range(1, TURBINES + 1)], 3600 * HOURS_A_DAY
     for number, name in enumerate(names):
         for day in range(days):
             if (path := day_file(root, name, day)).exists():
                 continue
             path.parent.mkdir(parents=True, exist_ok=True)
             # The site has one weather, and each turbine its own turbulence.
-            weather = np.random.default_rng([seed, day])
+            weather = np.random.default_rng([SEED, day])
             speed = float(np.clip(9.6 * weather.weibull(2), 5, 20))
             later = Wind(speed=speed * weather.uniform(0.85, 1.15))
             scenario = Scenario(
-                seed=(seed * 1000 + number) * 1000 + day,
+                seed=(SEED * 1000 + number) * 1000 + day,
                 wind=Wind(speed=speed),
                 wind_changes=(WindChange(at_s=seconds / 4, wind=later, ramp_s=seconds / 2),),
                 faults=PLANTED[name].on(day, seconds) if name in PLANTED else (),
@@ -88,3 +97,35 @@ def write_archive(root: Path, turbines: int, days: int, hours: float, seed: int)
             signals = Turbine(scenario).advance(seconds)
             write_parquet(path, FIRST_DAY + timedelta(days=day), signals)
     return names
+
+
+def link_days(archive: Path, root: Path, names: list[str], days: range) -> None:
+    """Adds these files of the archive to another."""
+    root.mkdir(exist_ok=True)
+    shutil.copy(archive / CONFIG, root)
+    for name in names:
+        for day in days:
+            (path := day_file(root, name, day)).parent.mkdir(parents=True, exist_ok=True)
+            path.symlink_to(day_file(archive, name, day))
+
+
+@dataclass(frozen=True, slots=True)
+class FleetRun:
+    turbines: list[dict[str, Any]]
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def run_fleet(root: Path, out: Path, *options: str) -> FleetRun:
+    """The whole command, with its start."""
+    program = "import sys, edge.cli; sys.exit(edge.cli.main())"
+    words = ["fleet", "--config", str(root / CONFIG), "--out", str(out), *options, str(root)]
+    start_s = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-c", program, *words], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    wall_s, process.returncode = time.perf_counter() - start_s, status
+    turbines = [] if status else json.loads((out / "fleet.json").read_bytes())["turbines"]
+    if status or any(turbine["error"] for turbine in turbines):
+        raise DisagreementError("`rotorwatch fleet` failed")
+    return FleetRun(turbines, wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)

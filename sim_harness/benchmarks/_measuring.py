@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,14 @@ from numpy.typing import ArrayLike
 
 class DisagreementError(Exception):
     """The two sides gave different answers, so their times say nothing."""
+
+
+@dataclass(frozen=True, slots=True)
+class BenchOptions:
+    work: Path  # for simulated input, which a later run uses again
+    baseline: Path | None = None  # the Python of another installation
+    days: int = 30  # of the fleet's archive
+    fresh: int = 20  # of its turbines, how many are screened again on Dask
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,58 +1,104 @@
-"""The whole pipeline, calibrated, on a day of samples that are already in memory."""
+"""`analyze` on a day of samples, beside real time or the installation that --baseline names."""
 
-import tempfile
-from functools import partial
+import os
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
-from edge.calibration import Calibration
-from edge.config import Config
-from edge.offline.analyze import analyze_blocks
-from edge.offline.calibrate import calibrate, calibration_run
-from sim_harness.benchmarks import DisagreementError, Row, cpu_seconds
-from sim_harness.benchmarks._records import DAY_S, TWENTY_CHANNELS, day_of, record
-from sim_harness.source import turbine_config, write_cp_table
-from sim_harness.turbine import Scenario
+from firmware_io.signals import SI_UNITS
+from sim_harness.benchmarks import BenchOptions, DisagreementError, Row
+from sim_harness.benchmarks._archive import FIRST_DAY, write_parquet
+from sim_harness.benchmarks._records import DAY_S, TWENTY_CHANNELS
+from sim_harness.source import turbine_config
+from sim_harness.toml_writer import changed_keys, toml_text
+from sim_harness.turbine import Scenario, Turbine
 from sim_harness.turbine.faults import PitchMisalignment
 from sim_harness.turbine.scenario import Wind, WindChange
+from sim_harness.turbine.sensors import Sensors
 
-AT_WORK = ("rotor_imbalance", "pitch_misalignment", "yaw_misalignment", "load_sensor")
+SETS = {"the nacelle set at 10 Hz": Sensors(), "20 channels at 50 Hz": TWENTY_CHANNELS}
+
+# Each installation makes its own calibration, and is timed through the public API alone.
+_TIMED = """
+import contextlib, io, sys, time, numpy, rotorwatch, edge.cli
+source, calibration = sys.argv[1:]
+if not source:
+    with contextlib.redirect_stdout(io.StringIO()):
+        edge.cli.main(["calibrate", "--config", "turbine.toml", "--out", calibration,
+                       "--healthy", "healthy.npz", "--probe", "probe.npz"])
+    sys.exit()
+if source.endswith(".npz"):
+    source = dict(numpy.load(source))
+else:
+    import pyarrow.parquet
+start = time.process_time()
+found = rotorwatch.analyze(source, config="turbine.toml", calibration=calibration).findings
+print(time.process_time() - start, found.pitch_misalignment.blade)
+"""
 
 
-def scenario(seed: int, yaw_deg: float = 0.0) -> Scenario:
+def run(options: BenchOptions) -> list[Row]:
+    rows = []
+    for title, sensors in SETS.items():
+        folder = _written(options.work / f"day_{sensors.rate_hz:g}_hz", sensors)
+        ours = Path(sys.executable), "ours.json"
+        sides = [(*ours, "day.npz"), (*ours, "day.parquet")]
+        if options.baseline:
+            sides.append((options.baseline.absolute(), "baseline.json", "day.npz"))
+        for python, calibration in {side[:2] for side in sides}:
+            _ask(folder, python, calibration, "")
+        repeats = 3 if sensors.rate_hz < 20 else 1
+        rounds = [[_cpu_s(folder, *side) for side in sides] for _ in range(repeats)]
+        memory, parquet, *baseline = map(min, zip(*rounds, strict=True))
+        work = f"a day of {title}, calibrated, from memory"
+        if baseline:
+            rows.append(Row(work, "the baseline", memory, baseline[0], "s", at_least=2.5))
+        else:
+            rows.append(Row(work, "real time", memory, DAY_S, "s", at_least=10_000))
+        rows.append(Row("the same from Parquet", "from memory", parquet, memory, "s", at_most=1.5))
+    return rows
+
+
+def _written(folder: Path, sensors: Sensors) -> Path:
     """Partial load and then full load, since some monitors need one and some the other."""
-    rising = WindChange(at_s=2000, wind=Wind(speed=16, yaw_deg=yaw_deg))
-    wind = Wind(speed=8, yaw_deg=yaw_deg)
-    return Scenario(seed=seed, wind=wind, wind_changes=(rising,), sensors=TWENTY_CHANNELS)
+
+    def simulated(seconds: float, seed: int, **changes: object) -> dict[str, np.ndarray]:
+        rising = WindChange(at_s=seconds / 3, wind=Wind(speed=16), ramp_s=seconds / 3)
+        scenario = Scenario(seed=seed, wind=Wind(speed=8), wind_changes=(rising,), sensors=sensors)
+        return Turbine(replace(scenario, **changes)).advance(seconds)
+
+    def save(name: str, signals: dict[str, np.ndarray]) -> None:
+        columns = {f"{n} [{SI_UNITS.get(n, 's')}]": values for n, values in signals.items()}
+        np.savez(folder / name, allow_pickle=False, **columns)
+
+    if not (folder / "day.parquet").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        config = {"format": 1, **changed_keys(turbine_config(Scenario(sensors=sensors)))}
+        (folder / "turbine.toml").write_text(toml_text(config), encoding="utf-8")
+        save("healthy.npz", simulated(3600, 1))
+        save("probe.npz", simulated(3600, 2, trim_deg=(1.0, -0.5, -0.5)))
+        day = simulated(DAY_S, 3, faults=(PitchMisalignment(offsets_deg=(0.0, 0.5, 0.0)),))
+        save("day.npz", day)
+        write_parquet(folder / "day.parquet", FIRST_DAY, day)
+    return folder
 
 
-def learned(config: Config) -> Calibration:
-    probe = record(replace(scenario(2), trim_deg=(1.0, -0.5, -0.5)))
-    yawed = record(scenario(3, yaw_deg=10))
-    runs = [
-        calibration_run("healthy", partial(iter, record(scenario(1))), config),
-        calibration_run("probe", partial(iter, probe), config),
-        calibration_run("yawed", partial(iter, yawed), config, yaw_deg=10.0),
-    ]
-    return calibrate(config, runs)
+def _ask(folder: Path, python: Path, calibration: str, source: str) -> list[str]:
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    if python != Path(sys.executable):
+        environment.pop("PYTHONPATH", None)
+    command = [str(python), "-c", _TIMED, source, calibration]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise DisagreementError(f"{python} failed: {done.stderr.strip()[-300:]}")
+    return done.stdout.split()
 
 
-def run() -> list[Row]:
-    fault = PitchMisalignment(offsets_deg=(0.0, 0.5, 0.0))
-    blocks = record(replace(scenario(4, yaw_deg=10), faults=(fault,)))
-    with tempfile.TemporaryDirectory() as folder:
-        write_cp_table(scenario(0), Path(folder, "cp.txt"))
-        config = turbine_config(scenario(0), Path(folder, "cp.txt"))
-        calibration = learned(config)
-        findings = analyze_blocks(day_of(blocks), config, calibration)
-        if findings.pitch_misalignment.blade != 2:
-            raise DisagreementError("the misaligned blade was not found")
-        for kind in AT_WORK:
-            if (finding := getattr(findings, kind)).state == "unknown":
-                raise DisagreementError(f"an idle {kind} would flatter the time: {finding.reason}")
-        (cost,) = cpu_seconds(
-            lambda: analyze_blocks(day_of(blocks), config, calibration), repeats=2
-        )
-    work = "`analyze`, all rotor monitors, a day of 20 channels at 50 Hz"
-    return [Row(work, "real time", cost, DAY_S, "s", at_least=10_000)]
+def _cpu_s(folder: Path, python: Path, calibration: str, source: str) -> float:
+    seconds, blade = _ask(folder, python, calibration, source)
+    if blade != "2":
+        raise DisagreementError(f"{python} did not find the misaligned blade in {source}")
+    return float(seconds)

@@ -1,9 +1,11 @@
 """`rotorwatch-sim bench`: measures speed and memory beside other tools."""
 
 import argparse
+import inspect
 import os
 import platform
 import sys
+import tempfile
 from importlib import import_module
 from pathlib import Path
 
@@ -12,18 +14,22 @@ from rich.markdown import Markdown
 
 from firmware_io.errors import InputError
 from sim_harness import benchmarks
-from sim_harness.benchmarks import DisagreementError, Row
+from sim_harness.benchmarks import BenchOptions, DisagreementError, Row
 from sim_harness.discovery import chosen, listing
 
 RESULTS = Path("docs/results/speed.md")
 ANSWERS_DIFFER = 1
-_PEERS = ("changepoint_online", "filterpy", "pandas")
+_PEERS = ("changepoint_online", "distributed", "filterpy", "pandas", "pyarrow")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help="the benchmarks to run (default: all)")
     add("--list", action="store_true", help="name the benchmarks and exit")
+    add("--baseline", type=Path, metavar="PYTHON", help="of another installation, to compare with")
+    add("--work", type=Path, metavar="FOLDER", help="keep simulated input here for the next run")
+    add("--days", type=int, default=30, help="of the fleet's archive (default: 30)")
+    add("--fresh", type=int, default=20, help="its turbines to screen again on Dask (default: 20)")
     add(
         "--out",
         type=Path,
@@ -42,11 +48,16 @@ def run(arguments: argparse.Namespace) -> int:
     names = chosen("benchmark", arguments.names, known)
     page = Page(arguments.out) if arguments.out else None
 
+    if arguments.baseline and not arguments.baseline.is_file():
+        raise InputError(f"--baseline {arguments.baseline}: name a Python, as .venv/bin/python")
+    if min(arguments.days, arguments.fresh) < 2:
+        raise InputError("--days and --fresh must be 2 or more")
+
     status = 0
     for name in names or known:
         print(f"Running {name}", file=sys.stderr)
         try:
-            rows = import_module(f"{benchmarks.__name__}.{name}").run()
+            rows = _measure(name, arguments)
         except ModuleNotFoundError as error:
             if error.name not in _PEERS:
                 raise
@@ -66,6 +77,15 @@ def run(arguments: argparse.Namespace) -> int:
             if page:
                 page.replace(name, text)
     return status
+
+
+def _measure(name: str, arguments: argparse.Namespace) -> list[Row]:
+    measure = import_module(f"{benchmarks.__name__}.{name}").run
+    with tempfile.TemporaryDirectory() as folder:
+        work = Path(arguments.work or folder).absolute()
+        options = BenchOptions(work, arguments.baseline, arguments.days, arguments.fresh)
+        rows: list[Row] = measure(options) if inspect.signature(measure).parameters else measure()
+    return rows
 
 
 class Page:
@@ -119,6 +139,8 @@ def section(name: str, summary: str, rows: list[Row]) -> str:
 
 def _verdict(row: Row) -> tuple[str, str]:
     """The ratio is put the way round that its target is."""
+    if row.at_most == 0:
+        return "–", f"none: {'met' if row.met else '**missed**'}"
     if row.at_most is not None or (row.at_least is None and row.ours >= row.theirs):
         ratio = f"{_figure(row.ours / row.theirs)} × theirs" if row.theirs else "–"
     else:
