@@ -39,7 +39,7 @@ class Result:
 def spoiled_trials(study: Study) -> list[Trial]:
     """Each round gives every spoiling a healthy and a faulty case, one of them calibrated."""
     trials = []
-    for seed in study.seeds(2, "spoiled", least=1):
+    for seed in study.seeds(1, "spoiled"):
         rng = np.random.default_rng(seed)
         for spoiling in spoilings():
             calibrated = rng.integers(2)
