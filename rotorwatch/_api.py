@@ -89,9 +89,9 @@ def calibrate(
         runs.append(run("weighted", source, weight_blade=int(blade), weight_kgm=float(kgm)))
     if not runs:
         raise InputError("nothing to learn from: give healthy, probe, yawed or weighted")
-    calibration, doubts = checked_calibration(settings, runs)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    calibration, cautions = checked_calibration(settings, runs)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
     if out is not None:
         write_whole(Path(out), calibration.to_json())
     return calibration

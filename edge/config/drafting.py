@@ -64,11 +64,15 @@ def _choice(table: Table, signal: str, column: int) -> str:
 
 def _open_choices(mapping: ColumnMapping) -> list[str]:
     table, lines = mapping.table, []
-    for signal, columns in mapping.doubts.items():
+    for signal, columns in mapping.ambiguous.items():
         task = "Choose one" if len(columns) > 1 else "Give the unit"
         lines += ["", f"# {task}:", *(_choice(table, signal, column) for column in columns)]
-    placed = {source.column for source in mapping.sources.values()}.union(*mapping.doubts.values())
-    free = [name for name in SI_UNITS if name not in mapping.sources and name not in mapping.doubts]
+    placed = {source.column for source in mapping.sources.values()}.union(
+        *mapping.ambiguous.values()
+    )
+    free = [
+        name for name in SI_UNITS if name not in mapping.sources and name not in mapping.ambiguous
+    ]
     offers: list[list[str]] = []
     others = []
     for column, channel in enumerate(table.channels):
@@ -131,5 +135,5 @@ def _by_name_alone(table: Table) -> ColumnMapping:
         return ColumnMapping(table)
     for signal, source in list(mapping.sources.items()):
         if (find_unit(source.unit or "") or [""])[0] != si_unit_of(signal):
-            mapping.doubts[signal] = [mapping.sources.pop(signal).column]
+            mapping.ambiguous[signal] = [mapping.sources.pop(signal).column]
     return mapping

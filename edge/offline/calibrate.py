@@ -42,7 +42,7 @@ def checked_calibration(
 ) -> tuple[Calibration, list[str]]:
     """With a warning for each run that was said to be healthy and is not."""
     calibration = calibrate(config, runs)
-    doubts = [
+    cautions = [
         f"{run.label}: this rotor is not healthy: {' and '.join(flaws)}. What is learned from it "
         "as normal may hide a fault; mend the rotor and record it again."
         for run in runs
@@ -52,9 +52,9 @@ def checked_calibration(
         raise InputError(
             "these recordings teach nothing: they need steady production, and vibration, load or "
             "pitch-system signals; `rotorwatch analyze` shows which signals were found"
-            + "".join(f". Also, {doubt}" for doubt in doubts)
+            + "".join(f". Also, {caution}" for caution in cautions)
         )
-    return calibration, doubts
+    return calibration, cautions
 
 
 def _flaws(run: CalibrationRun, config: Config, calibration: Calibration) -> Iterator[str]:

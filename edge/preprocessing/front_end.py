@@ -58,7 +58,7 @@ class FrontEnd:
             yield from self._pass_on(waiting.pop(0).block())
 
     def flush(self, *, in_haste: bool = False) -> Iterator[Prepared]:
-        """All that was held back. `in_haste` is for a few seconds, too few to confirm a doubt."""
+        """All that was held back. `in_haste` is for a few seconds, too few to confirm a flaw."""
         self._observe(self.cleaner.flush())
         self.checker.conclude(in_haste=in_haste)
         yield from self._release(())

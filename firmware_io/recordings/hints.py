@@ -81,7 +81,7 @@ def _rotor_angle(
 
 def check_blade_count(mapping: ColumnMapping, heads: Mapping[str, tuple[Floats, Floats]]) -> None:
     """`heads` are each signal's first times and cells."""
-    known = {*mapping.sources, *mapping.doubts}
+    known = {*mapping.sources, *mapping.ambiguous}
     pairs = [per_blade(name)[:2] for name in _BLADE_QUANTITIES]
     pairs = [pair for pair in pairs if set(pair) <= mapping.sources.keys()]
     if not pairs or any(signal.startswith("blade3") for signal in known):

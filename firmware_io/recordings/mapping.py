@@ -63,7 +63,7 @@ class SignalSource:
 class ColumnMapping:
     table: Table
     sources: dict[str, SignalSource] = field(default_factory=dict)
-    doubts: dict[str, list[int]] = field(default_factory=dict)  # signal: columns that may hold it
+    ambiguous: dict[str, list[int]] = field(default_factory=dict)  # signal: its possible columns
     absent: dict[str, str] = field(default_factory=dict)  # signal: its config column is not there
     remarks: list[Remark] = field(default_factory=list)
 
@@ -178,7 +178,7 @@ def _map_by_name(
         if signal.startswith("blade") and min(siblings) < ranks[signal] >= Rank.STAND_IN:
             continue
         if len(best) > 1 and not _are_copies(table, best):
-            mapping.doubts[signal] = best
+            mapping.ambiguous[signal] = best
             mapping.remark(
                 "warning",
                 f"{signal} is not read, because it could be any of "
@@ -239,7 +239,7 @@ def _ask_for_unit(mapping: ColumnMapping, source: SignalSource, si_unit: str) ->
     if source.given:
         raise InputError(f"{mapping.table.name}: {name!r} {problem}; {fix}")
     mapping.remark("warning", f"{name!r} is not read, because it {problem}; {fix}")
-    mapping.doubts[source.signal] = [source.column]
+    mapping.ambiguous[source.signal] = [source.column]
     del mapping.sources[source.signal]
 
 

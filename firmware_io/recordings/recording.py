@@ -153,7 +153,7 @@ class Recording:
 
     @property
     def _refusal(self) -> type[UnusableFile]:
-        return UnusableFile if self.mapping.sources or self.mapping.doubts else NotARecording
+        return UnusableFile if self.mapping.sources or self.mapping.ambiguous else NotARecording
 
     def check(self, is_alone: bool = True) -> None:
         """Refuses a table that cannot be analysed, and says what it lacks.
@@ -164,7 +164,7 @@ class Recording:
         if mapping.absent and (is_alone or not mapping.sources):
             raise (InputError if mapping.sources else refusal)(next(iter(mapping.absent.values())))
         self.check_rate()
-        if not mapping.sources and mapping.doubts:
+        if not mapping.sources and mapping.ambiguous:
             raise refusal(next(str(note) for note in mapping.remarks if "not read" in note.text))
         for hint in (note for note in mapping.remarks if note.about and not mapping.sources):
             error = UnusableFile(str(hint))

@@ -65,7 +65,7 @@ def result_of(trial: Trial) -> Result | None:
     return Result(trial, spoilt <= named, bool(named - spoilt), untruth(trial.case, findings))
 
 
-def doubted(blocks: Iterable[Block], config: Config) -> tuple[BadSignal, ...]:
+def bad_signals_in(blocks: Iterable[Block], config: Config) -> tuple[BadSignal, ...]:
     """As the service does it, with a look at every window."""
     cleaner, checker = Cleaner(config), SignalChecker(config)
     found: tuple[BadSignal, ...] = ()
@@ -95,7 +95,7 @@ def healthy_scenarios(study: Study) -> list[Scenario]:
 def healthy(scenario: Scenario) -> tuple[BadSignal, ...]:
     """The noisy turbine is given no `[turbine]` table."""
     config = Config() if scenario.sensors.noise > 1 else turbine_config(scenario)
-    return doubted(simulated_blocks(scenario, 3600 * _STRETCH_HOURS, 3600), config)
+    return bad_signals_in(simulated_blocks(scenario, 3600 * _STRETCH_HOURS, 3600), config)
 
 
 def _clean_records(study: Study) -> Iterator[list[object]]:
@@ -103,11 +103,11 @@ def _clean_records(study: Study) -> Iterator[list[object]]:
         folder = study.data_folder(name)
         cases = sorted({path.parent for path in folder.glob("*/*.outb")})
         config = load_config(folder / "turbine.toml")
-        found = sum(len(doubted(read_recordings([case]), config)) for case in cases)
+        found = sum(len(bad_signals_in(read_recordings([case]), config)) for case in cases)
         yield [f"OpenFAST, `{name}`", f"{len(list(folder.glob('*/*.outb')))} records", found]
     field = study.data_folder("field")
     files: list[Path] = sorted([*field.glob("swift/*_stable_*.csv"), *field.glob("encoder/*.csv")])
-    found = sum(len(doubted(read_recordings([file]), Config())) for file in files)
+    found = sum(len(bad_signals_in(read_recordings([file]), Config())) for file in files)
     yield ["measured: SWiFT and DTU's encoder", f"{len(files)} records", found]
 
 

@@ -47,7 +47,7 @@ class StandstillGuard:
         if time.monotonic() - self._judged_at > BLIND_S:
             raise InputError("cannot tell that the rotor stands still, as its speed has stopped")
 
-    def excuse(self) -> None:
+    def restart_watch(self) -> None:
         """While a crew works on the PLC, it may be off."""
         self._judged_at = time.monotonic()
 
@@ -100,7 +100,7 @@ class ModbusBench:
         threading.Thread(target=lambda: typed.put(sys.stdin.readline()), daemon=True).start()
         while True:
             if self._guard:
-                self._guard.excuse()
+                self._guard.restart_watch()
             if not typed.empty():
                 break
             meanwhile()

@@ -126,7 +126,7 @@ def _signal(imbalance: RotorImbalance) -> Polar | None:
     size, region = factor * phasor.amplitude, factor * REGION_PER_HALF_WIDTH * phasor.uncertainty
     title = f"1P of the {signal_title(name).lower()}"
     if is_drawable(phasor.phase_deg):
-        caption = "This is the signal's own phase. It names no blade: that takes a calibration."
+        caption = "This is the signal's own phase. It names no blade."
         spokes = [(float(bearing), f"{bearing}°") for bearing in (0, 90, 180, 270)]
         plot = Polar(title, caption, imbalance.severity, unit, size + region, spokes)
         plot.point = plot.place(size, phasor.phase_deg)

@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from edge.config import Config
-from edge.preprocessing.signal_checks.doubts import TURN_SIGN, Doubt, Verdicts, shown
 from edge.preprocessing.signal_checks.power import WIND
 from edge.preprocessing.signal_checks.spans import (
     BY_ANGLE,
@@ -22,6 +21,7 @@ from edge.preprocessing.signal_checks.spans import (
     THRUST,
     Span,
 )
+from edge.preprocessing.signal_checks.symptoms import TURN_SIGN, Symptom, Symptoms, shown
 from edge.preprocessing.signal_checks.vibration import (
     ACCELEROMETERS,
     FORE_AFT,
@@ -47,10 +47,10 @@ _GAINS = {FORE_AFT: (0.1, 1.4), SIDE_SIDE: (0.17, 2.0)}
 _LEAST_PER_GUST = {FORE_AFT: 0.02, SIDE_SIDE: 0.01}
 _MOST_PER_FORE_AFT = {NOD: 0.3, YAW: 1.2}  # 1/m
 _MOUNTING = "check how the sensor is mounted, and which axis is mapped to which signal"
-_SWAP = Doubt("axes", "is swapped with the other axis", "swap the two in the mapping", 2)
+_SWAP = Symptom("axes", "is swapped with the other axis", "swap the two in the mapping", 2)
 
 
-def check_magnitudes(span: Span, config: Config) -> Verdicts:
+def check_magnitudes(span: Span, config: Config) -> Symptoms:
     """An offset can keep a true signal positive too. But that has no floor, and no skew."""
     for name in (*VIBRATIONS, *SHAFT):
         if name not in span:
@@ -59,7 +59,7 @@ def check_magnitudes(span: Span, config: Config) -> Verdicts:
         is_magnitude = min(lows) >= 0 and _is_magnitude(span, name, lows)
         if is_magnitude:
             reason = "is never negative: it holds rectified or RMS values, which have no 1P"
-            yield name, Doubt("rectified", reason, "record the signed signal as sampled", 2)
+            yield name, Symptom("rectified", reason, "record the signed signal as sampled", 2)
         elif is_magnitude is not None:
             yield name, None
     if span.hz[-1] < 1:  # too slow for one window to show it
@@ -128,7 +128,7 @@ def _follows_rotor(span: Span, name: str) -> bool:
     return name in ACCELEROMETERS and any(abs(span.coherence(name, *p)) > _SURE for p in pairs)
 
 
-def check_levels(span: Span, config: Config) -> Verdicts:
+def check_levels(span: Span, config: Config) -> Symptoms:
     """Against the rotor's own acceleration where they share enough, and against the gusts."""
     if not span.is_gusty:
         return
@@ -156,7 +156,7 @@ def check_levels(span: Span, config: Config) -> Verdicts:
         if is_small or is_large:
             size = "tenth of" if is_small else "tenfold of"
             reason = f"has an RMS of {shown(name, level)}, about a {size} what this rotor causes"
-            yield name, Doubt("unit", reason, "its unit may mix up g and m/s²", 2)
+            yield name, Symptom("unit", reason, "its unit may mix up g and m/s²", 2)
         elif coherence > _CLEAR or 2.5 < per_gust < 12:
             yield name, None
     for name, most in _MOST_PER_FORE_AFT.items():
@@ -164,11 +164,11 @@ def check_levels(span: Span, config: Config) -> Verdicts:
             slow = span.hz < 0.8
             is_large = span.level(name, slow) > most * span.level(FORE_AFT, slow)
             reason = "is far too large beside the fore-aft acceleration"
-            doubt = Doubt("unit", reason, "its unit may mix up degrees and radians", 2)
-            yield name, doubt if is_large else None
+            symptom = Symptom("unit", reason, "its unit may mix up degrees and radians", 2)
+            yield name, symptom if is_large else None
 
 
-def check_axes(span: Span, config: Config) -> Verdicts:
+def check_axes(span: Span, config: Config) -> Symptoms:
     if math.isnan(span.tower_hz) or not span.is_gusty:
         return
     rotor = _rotor(span)
@@ -210,7 +210,7 @@ def _is_plain_tower(span: Span, config: Config) -> bool:
 
 def _turned(
     span: Span, drive: str, band: Flags, roll: dict[str, complex], thrust: dict[str, complex]
-) -> Doubt | None:
+) -> Symptom | None:
     if FORE_AFT in span and SIDE_SIDE in span and drive in span:
         along, across = (span.cross(name, drive, band) for name in (FORE_AFT, SIDE_SIDE))
         level = math.hypot(span.level(FORE_AFT, band), span.level(SIDE_SIDE, band))
@@ -222,13 +222,13 @@ def _turned(
         follows = abs(thrust[SIDE_SIDE])
         if is_clear and angle_deg > (_ASKEW_DEG if follows > _SURE else 35) and follows > 0.55:
             reason = f"comes from a sensor that is turned by about {5 * round(angle_deg / 5)}°"
-            return _SWAP if angle_deg > 90 - _ASKEW_DEG else Doubt("axes", reason, _MOUNTING, 2)
+            return _SWAP if angle_deg > 90 - _ASKEW_DEG else Symptom("axes", reason, _MOUNTING, 2)
     if FORE_AFT not in span and abs(thrust[SIDE_SIDE]) > 0.8:
-        return Doubt("axes", "follows the thrust, as a fore-aft sensor does", _MOUNTING, 2)
+        return Symptom("axes", "follows the thrust, as a fore-aft sensor does", _MOUNTING, 2)
     rolls = abs(roll[FORE_AFT].real) > 0.85 and abs(thrust[FORE_AFT]) < _CLEAR
     if rolls and abs(roll[SIDE_SIDE]) < _SURE:
         reason = "follows the nacelle's roll, as a side-side sensor does"
-        return _SWAP if SIDE_SIDE in span else Doubt("axes", reason, _MOUNTING, 2)
+        return _SWAP if SIDE_SIDE in span else Symptom("axes", reason, _MOUNTING, 2)
     return None
 
 
@@ -245,16 +245,16 @@ def _with_fore_aft(span: Span, sign: int) -> dict[str, int]:
     return {NOD: 1 if tilt < -0.25 else -1, FORE_AFT: 1 if tilt > 0.25 else -1}
 
 
-def _reversed(name: str, config: Config) -> Doubt:
+def _reversed(name: str, config: Config) -> Symptom:
     if name == SIDE_SIDE:
         other = "right" if config.conventions.side_side_positive == "left" else "left"
         advice = f'set conventions.side_side_positive = "{other}", or check conventions.rotation'
-        return Doubt("sign", "runs against the nacelle's roll", advice, 2)
+        return Symptom("sign", "runs against the nacelle's roll", advice, 2)
     advice = f"{TURN_SIGN}, so that downwind is positive"
-    return Doubt("sign", "runs against the thrust", advice, 2)
+    return Symptom("sign", "runs against the thrust", advice, 2)
 
 
-def check_shaft(span: Span, config: Config) -> Verdicts:
+def check_shaft(span: Span, config: Config) -> Symptoms:
     if TILT_MOMENT not in span or YAW_MOMENT not in span:
         return
     if FLAP_TILT in span:
@@ -269,17 +269,17 @@ def check_shaft(span: Span, config: Config) -> Verdicts:
     tilt = span.coherence(FORE_AFT, TILT_MOMENT, _above(span)).real
     if sense < -0.35:
         reason = "goes round against the rotor, with the other shaft moment"
-        doubt = Doubt("axes", reason, "one has the wrong sign, or the two are swapped", 2)
-        yield from ((name, doubt) for name in SHAFT)
+        symptom = Symptom("axes", reason, "one has the wrong sign, or the two are swapped", 2)
+        yield from ((name, symptom) for name in SHAFT)
     elif sense > 0.35 and tilt < -0.25:
         advice = "check the signs of both shaft moments and of the fore-aft acceleration"
-        doubt = Doubt("sign", "runs against the tower's motion", advice, 2)
-        yield from ((name, doubt) for name in SHAFT)
+        symptom = Symptom("sign", "runs against the tower's motion", advice, 2)
+        yield from ((name, symptom) for name in SHAFT)
     elif sense > 0.35 and tilt > -0.05:
         yield from ((name, None) for name in SHAFT)
 
 
-def _against_blades(span: Span) -> Verdicts:
+def _against_blades(span: Span) -> Symptoms:
     """The shaft moments are the flap moments, seen from the nacelle."""
     band = np.asarray((span.hz > 0.02) & (span.hz < 0.8) & span.off_1p)
     pairs = ((TILT_MOMENT, FLAP_TILT, FLAP_YAW), (YAW_MOMENT, FLAP_YAW, FLAP_TILT))
@@ -293,7 +293,10 @@ def _against_blades(span: Span) -> Verdicts:
             if fit.real > _CLEAR:
                 yield name, None
         elif fit.real < -_SURE:
-            yield name, Doubt("sign", "runs against the flap moments", TURN_SIGN, 2)
+            yield name, Symptom("sign", "runs against the flap moments", TURN_SIGN, 2)
         else:
             advice = "check its axis, conventions.blade1_up_deg and conventions.blade2"
-            yield name, Doubt("axes", "is not about the axis that the flap moments show", advice, 2)
+            yield (
+                name,
+                Symptom("axes", "is not about the axis that the flap moments show", advice, 2),
+            )

@@ -1,4 +1,4 @@
-"""The stage: runs the checks on cleaned samples, and takes out of them what the checks doubt."""
+"""The stage: runs the checks on cleaned samples, and takes the bad signals out of them."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -17,11 +17,11 @@ from edge.preprocessing.conventions import product_azimuth
 from edge.preprocessing.elapsed_time import sample_rate
 from edge.preprocessing.signal_checks import axes, loads, pitch, power, spans, vibration
 from edge.preprocessing.signal_checks.attention import Attention
-from edge.preprocessing.signal_checks.doubts import Verdicts, standing
 from edge.preprocessing.signal_checks.ledger import Ledger, Spell
 from edge.preprocessing.signal_checks.rotation import TURNING_RAD_S, angle_signal, check_rotation
 from edge.preprocessing.signal_checks.spans import Part, Span
 from edge.preprocessing.signal_checks.stand_ins import with_stand_ins
+from edge.preprocessing.signal_checks.symptoms import Symptoms, standing
 from edge.preprocessing.signal_checks.values import check_values
 from edge.preprocessing.signal_checks.windows import (
     ANGLE,
@@ -34,8 +34,8 @@ from edge.preprocessing.turns import FLAPS, PITCHES, SHAFT
 from firmware_io.block import Block, Floats
 from firmware_io.signals import SI_UNITS
 
-# In order: a signal that one doubts is no witness for those after it.
-_WINDOW_CHECKS: dict[str, Callable[[Window, Config], Verdicts]] = {
+# In order: a signal that fails one check is no reference for those after it.
+_WINDOW_CHECKS: dict[str, Callable[[Window, Config], Symptoms]] = {
     "values": check_values,
     "rotation": check_rotation,
     "power": power.check_power,
@@ -47,7 +47,7 @@ _WINDOW_CHECKS: dict[str, Callable[[Window, Config], Verdicts]] = {
     "noise": vibration.check_noise,
     "blade_order": loads.check_blade_order,
 }
-_SPAN_CHECKS: dict[str, Callable[[Span, Config], Verdicts]] = {
+_SPAN_CHECKS: dict[str, Callable[[Span, Config], Symptoms]] = {
     "magnitudes": axes.check_magnitudes,
     "levels": axes.check_levels,
     "axes": axes.check_axes,
@@ -143,7 +143,7 @@ class SignalChecker:
         self._note_stays(events, math.inf)
 
     def conclude(self, *, in_haste: bool = False) -> None:
-        """At the end of a recording. `in_haste`, a few seconds are enough to doubt a signal."""
+        """At the end of a recording. `in_haste`, a few seconds are enough to set a signal aside."""
         memory, self._is_hasty, self._is_unsettled = self.memory, in_haste, False
         if memory.cutter:
             # The last sample of a recording is passed on before the next one begins.
@@ -244,11 +244,11 @@ class SignalChecker:
                 ledger.end(spell, now_s, now_s, self.reach_s)
             if math.isnan(value):
                 continue
-            doubt = standing(name, value, "while the rotor turns")
+            symptom = standing(name, value, "while the rotor turns")
             if name in PITCHES:
-                doubt = standing(name, value, "while the other blades pitch")
-                doubt = doubt._replace(advice=pitch.SENSOR_OR_DRIVE)
-            ledger.begin(_STAYS, name, doubt, since_s, now_s, self.reach_s)
+                symptom = standing(name, value, "while the other blades pitch")
+                symptom = symptom._replace(advice=pitch.SENSOR_OR_DRIVE)
+            ledger.begin(_STAYS, name, symptom, since_s, now_s, self.reach_s)
             self._keep_offset(ledger.spells[-1])
 
     def _look(self, cutter: WindowCutter, end_s: float, shortest_s: float = WINDOW_S / 2) -> None:
@@ -299,18 +299,18 @@ class SignalChecker:
             for check, run in _SPAN_CHECKS.items():
                 self._weigh(check, run(span, self.config), span)
 
-    def _weigh(self, check: str, verdicts: Verdicts, judged: Window | Span) -> None:
-        ledger, doubted, reach_s = self.memory.ledger, [], self.reach_s
+    def _weigh(self, check: str, symptoms: Symptoms, judged: Window | Span) -> None:
+        ledger, suspected, reach_s = self.memory.ledger, [], self.reach_s
         known, seen = len(ledger.spells), (judged.start_s, judged.end_s)
-        for name, doubt in verdicts:
-            if doubt:
-                doubted.append(name)
-                doubt = doubt._replace(patience=1) if self._is_hasty else doubt
-            self._is_unsettled |= ledger.weigh(check, name, doubt, seen, reach_s)
+        for name, symptom in symptoms:
+            if symptom:
+                suspected.append(name)
+                symptom = symptom._replace(patience=1) if self._is_hasty else symptom
+            self._is_unsettled |= ledger.weigh(check, name, symptom, seen, reach_s)
         for spell in ledger.spells[known:]:
             self._keep_offset(spell)
         still_open = (s for s in ledger.spells if s.check == check and s.until_s == math.inf)
-        for name in (*doubted, *(spell.bad.signal for spell in still_open)):
+        for name in (*suspected, *(spell.bad.signal for spell in still_open)):
             judged.drop(name)
 
     def _follow_pitch(self, window: Window) -> None:

@@ -7,10 +7,10 @@ import msgspec
 from msgspec.structs import replace
 
 from edge.bad_signals import STANDING_STILL, BadSignal
-from edge.preprocessing.signal_checks.doubts import Doubt
+from edge.preprocessing.signal_checks.symptoms import Symptom
 
 _KEPT = 6  # past spells of each signal
-_IN_A_ROW = 1.6  # stretches between two doubts, at most
+_IN_A_ROW = 1.6  # stretches between two symptoms, at most
 _SAME_TROUBLE_S = 120.0  # spells this close are told as one
 
 
@@ -50,7 +50,7 @@ class Ledger(msgspec.Struct):
         self,
         check: str,
         signal: str,
-        doubt: Doubt | None,
+        symptom: Symptom | None,
         seen: tuple[float, float],
         reach_s: float,
     ) -> bool:
@@ -62,23 +62,23 @@ class Ledger(msgspec.Struct):
         key = f"{check} {signal}"
         tally = self.tallies.get(key) or self.tallies.setdefault(key, _Tally(0.0))
         spell = self.open_spell(check, signal) if self.spells else None
-        if (doubt is None) == (spell is None):
+        if (symptom is None) == (spell is None):
             tally.against = 0
-            if doubt is None:
+            if symptom is None:
                 tally.good_s = start_s
-            elif spell and doubt.kind in STANDING_STILL and spell.bad.kind not in STANDING_STILL:
+            elif spell and symptom.kind in STANDING_STILL and spell.bad.kind not in STANDING_STILL:
                 # Its first window was only partly spoiled.
-                words = {"kind": doubt.kind, "reason": doubt.reason, "advice": doubt.advice}
+                words = {"kind": symptom.kind, "reason": symptom.reason, "advice": symptom.advice}
                 spell.bad = replace(spell.bad, **words)
             return False
-        if doubt and start_s - tally.latest_s > _IN_A_ROW * (end_s - start_s):
+        if symptom and start_s - tally.latest_s > _IN_A_ROW * (end_s - start_s):
             tally.against = 0  # or chance would add up, where a check can seldom tell
         tally.against, tally.latest_s = tally.against + 1, end_s
         if tally.against == 1:
             tally.first_good_s = end_s
-        if doubt and tally.against >= doubt.patience:
-            tally.against, tally.patience = 0, min(doubt.patience, 2)
-            self.begin(check, signal, doubt, tally.good_s, end_s, reach_s)
+        if symptom and tally.against >= symptom.patience:
+            tally.against, tally.patience = 0, min(symptom.patience, 2)
+            self.begin(check, signal, symptom, tally.good_s, end_s, reach_s)
         elif spell and tally.against >= tally.patience:
             tally.against, tally.good_s = 0, tally.first_good_s
             self.end(spell, tally.first_good_s, end_s, reach_s)
@@ -91,16 +91,22 @@ class Ledger(msgspec.Struct):
                 tally.good_s = max(tally.good_s, until_s)
 
     def begin(
-        self, check: str, signal: str, doubt: Doubt, start_s: float, now_s: float, reach_s: float
+        self,
+        check: str,
+        signal: str,
+        symptom: Symptom,
+        start_s: float,
+        now_s: float,
+        reach_s: float,
     ) -> None:
         """`reach_s` is how far back the samples have not been passed on yet."""
         bad = BadSignal(
             signal=signal,
-            kind=doubt.kind,
+            kind=symptom.kind,
             start_s=round(start_s, 1),
             found_s=round(now_s, 1),
-            reason=doubt.reason,
-            advice=doubt.advice,
+            reason=symptom.reason,
+            advice=symptom.advice,
         )
         self.spells.append(Spell(check, bad, max(start_s, now_s - reach_s)))
 

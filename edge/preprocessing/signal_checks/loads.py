@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from edge.config import Config
-from edge.preprocessing.signal_checks.doubts import (
+from edge.preprocessing.signal_checks.symptoms import (
     CHECK_WIRING,
     TURN_SIGN,
-    Doubt,
-    Verdicts,
+    Symptom,
+    Symptoms,
     out_of_scale,
     standing,
 )
@@ -25,7 +25,7 @@ _SHEAR_DEG, _ASKEW_DEG = 9.0, 30.0  # shear moves the peak by 0° to 25°; a wro
 _OTHERS = "the other gauges"
 
 
-def check_moments(window: Window, config: Config) -> Verdicts:
+def check_moments(window: Window, config: Config) -> Symptoms:
     if not window.is_turning:
         return
     has_turned = window.speed_rad_s * (window.end_s - window.start_s) > math.tau
@@ -39,22 +39,22 @@ def check_moments(window: Window, config: Config) -> Verdicts:
             elif len(others) == 2 and (odd := _odd(window, name, *others)):
                 yield name, odd
             elif window.is_working:
-                doubt = _against_torque(window, name)
-                if doubt or name not in FLAPS or window.mean[name] > 0:
-                    yield name, doubt
+                symptom = _against_torque(window, name)
+                if symptom or name not in FLAPS or window.mean[name] > 0:
+                    yield name, symptom
 
 
-def _odd(window: Window, name: str, first: str, second: str) -> Doubt | None:
+def _odd(window: Window, name: str, first: str, second: str) -> Symptom | None:
     mean, deviation = window.mean, window.deviation
     if not 0.4 < deviation[first] / (deviation[second] or math.nan) < 2.5:
         return None
     ratio = 2 * deviation[name] / (deviation[first] + deviation[second])
     if not _QUIET < ratio < _LOUD:
         sizes = [math.hypot(mean[each], deviation[each]) for each in (name, first, second)]
-        doubt = out_of_scale(name, 2 * sizes[0] / (sizes[1] + sizes[2]), _OTHERS, 1)
-        if doubt.kind == "unit" or ratio > 1:
-            return doubt
-        return Doubt("dead", f"hardly moves beside {_OTHERS}", CHECK_WIRING)
+        symptom = out_of_scale(name, 2 * sizes[0] / (sizes[1] + sizes[2]), _OTHERS, 1)
+        if symptom.kind == "unit" or ratio > 1:
+            return symptom
+        return Symptom("dead", f"hardly moves beside {_OTHERS}", CHECK_WIRING)
     usual = (mean[first] + mean[second]) / 2
     is_clear = usual > deviation[first] and abs(mean[first] - mean[second]) < 0.5 * usual
     if name in FLAPS and is_clear and -1.4 < mean[name] / usual < -0.7:
@@ -62,20 +62,20 @@ def _odd(window: Window, name: str, first: str, second: str) -> Doubt | None:
     return None
 
 
-def _against_torque(window: Window, name: str) -> Doubt | None:
+def _against_torque(window: Window, name: str) -> Symptom | None:
     share = math.hypot(window.mean[name], window.deviation[name]) / window.torque_nm
     if share < _OF_THE_TORQUE[0]:
-        return Doubt("unit", "is far too small for this power", 'try unit = "kN*m"', 2)
+        return Symptom("unit", "is far too small for this power", 'try unit = "kN*m"', 2)
     if window.deviation[name] > _OF_THE_TORQUE[1] * window.torque_nm:
-        return Doubt("unit", "is far too large for this power", 'try unit = "N*m"', 2)
+        return Symptom("unit", "is far too large for this power", 'try unit = "N*m"', 2)
     flaps = [window.mean[flap] for flap in FLAPS if flap in window]
     if name in FLAPS and max(flaps) < 0 and not share < 0.5:
         advice = f"{TURN_SIGN}, so that downwind is positive, or check its zero"
-        return Doubt("sign", "is negative while the turbine produces", advice, 2)
+        return Symptom("sign", "is negative while the turbine produces", advice, 2)
     return None
 
 
-def check_blade_order(window: Window, config: Config) -> Verdicts:
+def check_blade_order(window: Window, config: Config) -> Symptoms:
     """Gravity bends each blade edgewise once a turn, which shows where the blade is."""
     names = [name for name in EDGES if name in window]
     if not (names and window.is_turning and "azimuth" in window and ANGLE in window):
@@ -97,13 +97,13 @@ def check_blade_order(window: Window, config: Config) -> Verdicts:
         (odd,) = set(names) - set(phasors)
         if explained[names.index(odd)] < 0.35 * window.deviation[odd] ** 2:
             reason = f"does not swing with gravity, as {_OTHERS} do"
-            yield odd, Doubt("disagrees", reason, CHECK_WIRING, 2)
+            yield odd, Symptom("disagrees", reason, CHECK_WIRING, 2)
     yield from ((name, None) for name in phasors)
     if phasors:
         yield "azimuth", _misplaced(phasors, config)
 
 
-def _misplaced(phasors: dict[str, complex], config: Config) -> Doubt | None:
+def _misplaced(phasors: dict[str, complex], config: Config) -> Symptom | None:
     def misses_deg(sense: int) -> list[float]:
         """From where gravity should peak, whichever sign the gauge has."""
         angles = config.conventions.blade_angles
@@ -119,10 +119,10 @@ def _misplaced(phasors: dict[str, complex], config: Config) -> Doubt | None:
         order = "behind" if config.conventions.blade2 == "ahead" else "ahead"
         reason = f"would name the wrong blade: the edge moments put blade 2 {order}"
         advice = f'set conventions.blade2 = "{order}", unless gauges 2 and 3 are swapped'
-        return Doubt("axes", reason, advice, 2)
+        return Symptom("axes", reason, advice, 2)
     together = sum(cmath.exp(2j * math.radians(miss)) for miss in misses) / len(misses)
     miss_deg = abs(math.degrees(cmath.phase(together))) / 2
     if abs(together) > 0.7 and miss_deg > _ASKEW_DEG:
         reason = f"is {miss_deg:.0f}° out of step with gravity in the edge moments"
-        return Doubt("zero", reason, "check conventions.blade1_up_deg, and any delay", 2)
+        return Symptom("zero", reason, "check conventions.blade1_up_deg, and any delay", 2)
     return None

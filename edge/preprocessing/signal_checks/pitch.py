@@ -3,14 +3,14 @@
 import math
 
 from edge.config import Config
-from edge.preprocessing.signal_checks.doubts import (
-    Doubt,
-    Verdicts,
+from edge.preprocessing.signal_checks.power import WIND, rated_w, wind_power_w
+from edge.preprocessing.signal_checks.symptoms import (
+    Symptom,
+    Symptoms,
     out_of_scale,
     shown,
     standing,
 )
-from edge.preprocessing.signal_checks.power import WIND, rated_w, wind_power_w
 from edge.preprocessing.signal_checks.windows import Window
 from edge.preprocessing.turns import PITCHES
 
@@ -26,7 +26,7 @@ _OTHERS = "the other blades' pitch"
 SENSOR_OR_DRIVE = "check its sensor and its column or register, and that the blade is free to turn"
 
 
-def check_blade_pitch(window: Window, config: Config) -> Verdicts:
+def check_blade_pitch(window: Window, config: Config) -> Symptoms:
     """Two that agree outvote the third."""
     if not window.is_turning or not all(name in window for name in PITCHES):
         return
@@ -56,14 +56,14 @@ def check_blade_pitch(window: Window, config: Config) -> Verdicts:
     elif follows and (0 < slope < 0.03 or slope > 30):
         yield odd, out_of_scale(odd, slope, _OTHERS, 1)
     elif is_moving and deviation[odd] < 0.05 * moves and not is_on_its_stop:
-        yield odd, Doubt("stuck", "stands still while the other blades pitch", SENSOR_OR_DRIVE)
+        yield odd, Symptom("stuck", "stands still while the other blades pitch", SENSOR_OR_DRIVE)
     elif abs(gap) > _APART or (usual > -_DEGREE and mean[odd] < _LOWEST):
-        yield odd, Doubt("disagrees", f"is {shown(odd, gap)} from {_OTHERS}", SENSOR_OR_DRIVE)
+        yield odd, Symptom("disagrees", f"is {shown(odd, gap)} from {_OTHERS}", SENSOR_OR_DRIVE)
     elif is_moving or usual > _FINE:
         yield from ((name, None) for name in PITCHES if name != odd or not is_on_its_stop)
 
 
-def check_collective_pitch(window: Window, config: Config) -> Verdicts:
+def check_collective_pitch(window: Window, config: Config) -> Symptoms:
     if not window.is_working:
         return
     for name in PITCHES:
@@ -79,23 +79,23 @@ def check_collective_pitch(window: Window, config: Config) -> Verdicts:
             yield name, standing(name, window.low[name], circumstance, 2 - is_impossible)
         elif extreme > 2 * _HIGHEST and window.deviation[name] > _FINE:
             reason = f"reaches {shown(name, extreme)} while the turbine produces"
-            yield name, Doubt("unit", reason, "its unit mixes up degrees and radians")
+            yield name, Symptom("unit", reason, "its unit mixes up degrees and radians")
         elif mean < _LOWEST and mean > -_HIGHEST:
             other = "stall" if config.conventions.pitch_positive == "feather" else "feather"
             advice = f'set conventions.pitch_positive = "{other}"'
-            yield name, Doubt("sign", "goes negative as the wind rises", advice)
+            yield name, Symptom("sign", "goes negative as the wind rises", advice)
         elif is_impossible:
             yield name, _from_feather()
         elif extreme < _DEGREE and _sheds_power(window, config):
             reason = "stays below 1° at full load"
-            yield name, Doubt("unit", reason, "check whether its radians are read as degrees", 2)
+            yield name, Symptom("unit", reason, "check whether its radians are read as degrees", 2)
         elif window.low[name] > _DEGREE and not window.is_constant(name):
             yield name, None
 
 
-def _from_feather() -> Doubt:
+def _from_feather() -> Symptom:
     advice = "it may count from feather: make it 0° at fine pitch and 90° at feather"
-    return Doubt("zero", "is near feather while the turbine produces", advice)
+    return Symptom("zero", "is near feather while the turbine produces", advice)
 
 
 def _sheds_power(window: Window, config: Config) -> bool:

@@ -4,15 +4,15 @@ import math
 
 from edge.config import Config
 from edge.preprocessing.production import RPM
-from edge.preprocessing.signal_checks.doubts import (
+from edge.preprocessing.signal_checks.rotation import GENERATOR
+from edge.preprocessing.signal_checks.symptoms import (
     TURN_SIGN,
-    Doubt,
-    Verdicts,
+    Symptom,
+    Symptoms,
     out_of_scale,
     shown,
     standing,
 )
-from edge.preprocessing.signal_checks.rotation import GENERATOR
 from edge.preprocessing.signal_checks.windows import Window
 
 POWER, TORQUE, WIND = "power", "generator_torque", "wind_speed"
@@ -37,32 +37,32 @@ def wind_power_w(window: Window, config: Config) -> float:
     return 0.6 * math.pi * radius**2 * window.mean[WIND] ** 3 if WIND in window else math.nan
 
 
-def check_power(window: Window, config: Config) -> Verdicts:
+def check_power(window: Window, config: Config) -> Symptoms:
     if not window.is_turning:
         return
     courses = _power_courses(window, config)
     means = {name: sum(course) / len(course) for name, course in courses.items()}
     rated = rated_w(config)
     slight_w = 0.02 * rated if rated > 0 else 3e4 / max(window.speed_rad_s, 1) ** 2
-    doubts = {name: _alone(window, config, name, means[name], slight_w) for name in means}
+    symptoms = {name: _alone(window, config, name, means[name], slight_w) for name in means}
     if TORQUE in window and TORQUE not in means and window.high[TORQUE] < 0:
-        doubts[TORQUE] = Doubt("sign", f"is negative {_TURNING}", TURN_SIGN, 3)
-    if len(means) == 2 and not any(doubts.values()):
+        symptoms[TORQUE] = Symptom("sign", f"is negative {_TURNING}", TURN_SIGN, 3)
+    if len(means) == 2 and not any(symptoms.values()):
         if max(means.values()) < 4 * slight_w:  # losses blur the comparison
-            doubts.clear()
+            symptoms.clear()
         else:
             # Below its rating, one that stands still agrees only by chance.
             is_limited = not min(means.values()) < 0.9 * rated
-            doubts = {name: None for name in means if is_limited or not window.is_constant(name)}
-            doubts |= _compared(window, courses, means)
-    elif len(means) == 1 and not any(doubts.values()):
+            symptoms = {name: None for name in means if is_limited or not window.is_constant(name)}
+            symptoms |= _compared(window, courses, means)
+    elif len(means) == 1 and not any(symptoms.values()):
         ((name, mean),) = means.items()
         if mean < slight_w:
-            doubts = {}
+            symptoms = {}
             if _must_produce(window, config) and max(courses[name]) < slight_w / 4:
-                doubts[name] = _too_little(window, name)
-    yield from doubts.items()
-    believed = [name for name in means if not doubts.get(name)]
+                symptoms[name] = _too_little(window, name)
+    yield from symptoms.items()
+    believed = [name for name in means if not symptoms.get(name)]
     if believed:
         window.power_w = means[believed[0]]
         window.is_working = min(courses[believed[0]]) > 0 and window.power_w > slight_w
@@ -84,7 +84,9 @@ def _power_courses(window: Window, config: Config) -> dict[str, list[float]]:
     return courses
 
 
-def _alone(window: Window, config: Config, name: str, mean: float, slight_w: float) -> Doubt | None:
+def _alone(
+    window: Window, config: Config, name: str, mean: float, slight_w: float
+) -> Symptom | None:
     most_w = 1.6 * rated_w(config) if config.turbine.rated_power_kw else _LARGEST_W
     if -slight_w < mean < most_w:
         return None
@@ -92,14 +94,14 @@ def _alone(window: Window, config: Config, name: str, mean: float, slight_w: flo
         return standing(name, window.low[name], _TURNING)
     if mean < 0:
         advice = f"if the turbine was generating, {TURN_SIGN}"
-        return Doubt("sign", f"is negative {_TURNING} at a working speed", advice, 2)
+        return Symptom("sign", f"is negative {_TURNING} at a working speed", advice, 2)
     reason = f"reads {shown(name, window.mean[name])}, far more than this turbine could give"
-    return Doubt("unit", reason, "check whether its unit mixes up kilo and plain units")
+    return Symptom("unit", reason, "check whether its unit mixes up kilo and plain units")
 
 
 def _compared(
     window: Window, courses: dict[str, list[float]], means: dict[str, float]
-) -> dict[str, Doubt]:
+) -> dict[str, Symptom]:
     """Blames the one that stands still, or else the one that is next to nothing."""
     ratio = means[POWER] / means[TORQUE] if means[TORQUE] else math.inf
     gaps = [power - shaft for power, shaft in zip(courses[POWER], courses[TORQUE], strict=True)]
@@ -134,15 +136,15 @@ def _must_produce(window: Window, config: Config) -> bool:
     return speed > (0.55 if is_windy else 0.8) * top
 
 
-def _too_little(window: Window, name: str) -> Doubt:
+def _too_little(window: Window, name: str) -> Symptom:
     circumstance = f"{_TURNING} at a working speed"
     if window.is_constant(name):
         return standing(name, window.low[name], circumstance, 2)
     reason = f"reads only {shown(name, window.mean[name])} {circumstance}"
-    return Doubt("unit", reason, "check the sensor, and whether kilo was left off its unit", 3)
+    return Symptom("unit", reason, "check the sensor, and whether kilo was left off its unit", 3)
 
 
-def check_wind(window: Window, config: Config) -> Verdicts:
+def check_wind(window: Window, config: Config) -> Symptoms:
     if WIND not in window or not window.is_working:
         return
     mean = window.mean[WIND]
@@ -158,10 +160,10 @@ def check_wind(window: Window, config: Config) -> Verdicts:
         elif _is_gusty(window):
             yield WIND, standing(WIND, window.low[WIND], "while the rotor feels gusts", 3)
     elif mean < -1.5:
-        yield WIND, Doubt("sign", "is negative", TURN_SIGN)
+        yield WIND, Symptom("sign", "is negative", TURN_SIGN)
     elif is_too_weak or is_too_strong:
         reason = f"reads {shown(WIND, mean)}, which does not fit the power"
-        yield WIND, Doubt("unit", reason, "check its unit, and the anemometer for ice", 3)
+        yield WIND, Symptom("unit", reason, "check its unit, and the anemometer for ice", 3)
     elif sheds_nothing or not coefficient < _POWER_COEFFICIENTS[0]:
         yield WIND, None
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from edge.config import Config
 from edge.preprocessing.production import RPM
-from edge.preprocessing.signal_checks.doubts import (
+from edge.preprocessing.signal_checks.symptoms import (
     CHECK_WIRING,
     TURN_SIGN,
-    Doubt,
-    Verdicts,
+    Symptom,
+    Symptoms,
     out_of_scale,
     shown,
     standing,
@@ -44,7 +44,7 @@ def angle_signal(names: Container[str], config: Config) -> str | None:
     return "azimuth_counts" if counted and "azimuth_counts" in names else None
 
 
-def check_rotation(window: Window, config: Config) -> Verdicts:
+def check_rotation(window: Window, config: Config) -> Symptoms:
     gear_ratio = config.turbine.gear_ratio
     scales = {ROTOR: 1.0} | ({GENERATOR: gear_ratio} if gear_ratio else {})
     speeds = {name: window.mean[name] / scale for name, scale in scales.items() if name in window}
@@ -149,55 +149,55 @@ def _is_unloaded(window: Window) -> bool:
     return "power" in window and window.high["power"] <= 0
 
 
-def _impossible(window: Window, name: str, speed: float) -> Doubt:
+def _impossible(window: Window, name: str, speed: float) -> Symptom:
     if speed < 0:
-        return Doubt("sign", "is negative while the rotor turns", TURN_SIGN)
+        return Symptom("sign", "is negative while the rotor turns", TURN_SIGN)
     reason = f"reads {shown(name, window.mean[name])}, far more than this rotor could stand"
-    return Doubt("unit", reason, "check its unit: rpm may have been taken for rad/s")
+    return Symptom("unit", reason, "check its unit: rpm may have been taken for rad/s")
 
 
-def _mismatch(name: str, value: float, speed: float, by: str) -> Doubt:
+def _mismatch(name: str, value: float, speed: float, by: str) -> Symptom:
     if speed < 0.01:
-        return Doubt("disagrees", f"shows a turning rotor, and {by} does not", CHECK_WIRING, 2)
-    doubt = out_of_scale(name, value / speed, f"what {by} gives")
-    if doubt.kind == "disagrees":
+        return Symptom("disagrees", f"shows a turning rotor, and {by} does not", CHECK_WIRING, 2)
+    symptom = out_of_scale(name, value / speed, f"what {by} gives")
+    if symptom.kind == "disagrees":
         also = "turbine.gear_ratio" if GENERATOR in (name, by) else "the sample rate"
-        return doubt._replace(advice=f"check its unit and scale, and {also}")
-    return doubt._replace(patience=1)
+        return symptom._replace(advice=f"check its unit and scale, and {also}")
+    return symptom._replace(patience=1)
 
 
-def _ungeared(window: Window, is_gusty: bool) -> Doubt | None:
+def _ungeared(window: Window, is_gusty: bool) -> Symptom | None:
     """With no gear ratio, it must at least keep step."""
     mean = window.mean[GENERATOR]
     if window.is_constant(GENERATOR) and (is_gusty or mean <= 0):
         return standing(GENERATOR, window.low[GENERATOR], "while the rotor turns")
     if mean < 0:
-        return Doubt("sign", "is negative while the rotor turns", TURN_SIGN)
+        return Symptom("sign", "is negative while the rotor turns", TURN_SIGN)
     return None
 
 
-def _falling(config: Config) -> Doubt:
+def _falling(config: Config) -> Symptom:
     other = "falling" if config.conventions.azimuth_direction == "rising" else "rising"
-    return Doubt("sign", "runs backwards", f'set conventions.azimuth_direction = "{other}"')
+    return Symptom("sign", "runs backwards", f'set conventions.azimuth_direction = "{other}"')
 
 
 def _angle_doubt(
     window: Window, config: Config, source: str, angle: _Angle, by: str
-) -> Doubt | None:
+) -> Symptom | None:
     speed = window.speed_rad_s
     if window.is_constant(source):
         return standing(source, window.low[source], "while the rotor turns")
     if _in_degrees(window, source):
-        return Doubt("unit", "runs up to 360 radians", "its unit mixes up degrees and radians")
+        return Symptom("unit", "runs up to 360 radians", "its unit mixes up degrees and radians")
     if angle.runs_back and not _differ(abs(angle.rate_rad_s), speed):
         reason = "runs back once a turn, as if interpolated across its wrap"
-        return Doubt("wrap", reason, "export it as sampled, or unwrap it before resampling")
+        return Symptom("wrap", reason, "export it as sampled, or unwrap it before resampling")
     if not _differ(angle.rate_rad_s, speed):
         return None
     if not _differ(-angle.rate_rad_s, speed):
         return _falling(config)
-    doubt = out_of_scale(source, angle.rate_rad_s / speed, f"as fast as {by} says", 1)
-    if doubt.kind == "unit":
-        return doubt
+    symptom = out_of_scale(source, angle.rate_rad_s / speed, f"as fast as {by} says", 1)
+    if symptom.kind == "unit":
+        return symptom
     advice = "check its unit and the sample rate, and that it is the rotor's angle"
-    return Doubt("disagrees", f"does not turn as {by} does", advice)
+    return Symptom("disagrees", f"does not turn as {by} does", advice)

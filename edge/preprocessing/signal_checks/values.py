@@ -1,17 +1,23 @@
 """Signals that have no values, or none that a turbine could show."""
 
 from edge.config import Config
-from edge.preprocessing.signal_checks.doubts import CHECK_WIRING, Doubt, Verdicts, shown, standing
+from edge.preprocessing.signal_checks.symptoms import (
+    CHECK_WIRING,
+    Symptom,
+    Symptoms,
+    shown,
+    standing,
+)
 from edge.preprocessing.signal_checks.windows import Window
 from firmware_io.signals import SI_UNITS
 
 
-def check_values(window: Window, config: Config) -> Verdicts:
+def check_values(window: Window, config: Config) -> Symptoms:
     for name in window.mean:
         if name not in SI_UNITS:
             continue
         if name in window.empty:
-            yield name, Doubt("missing", "has no values", CHECK_WIRING)
+            yield name, Symptom("missing", "has no values", CHECK_WIRING)
         elif name in window.rejected:
             low, high = window.rejected[name]
             if low == high:
@@ -19,6 +25,6 @@ def check_values(window: Window, config: Config) -> Verdicts:
             else:
                 extreme = shown(name, max(low, high, key=abs))
                 reason = f"reaches {extreme}, and is often out of range or clipped"
-                yield name, Doubt("unit", reason, "check its unit, scale and range")
+                yield name, Symptom("unit", reason, "check its unit, scale and range")
         elif name in window:
             yield name, None

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from edge.config import Config
-from edge.preprocessing.signal_checks.doubts import Doubt, Verdicts, shown, standing
+from edge.preprocessing.signal_checks.symptoms import Symptom, Symptoms, shown, standing
 from edge.preprocessing.signal_checks.windows import Window
 from edge.preprocessing.turns import FLAPS, SHAFT
 from firmware_io.block import Floats
@@ -21,7 +21,7 @@ VIBRATIONS = (*ACCELEROMETERS, NOD, YAW, *VELOCITIES)
 _PEAKED, _FAINT = (*ACCELEROMETERS, *SHAFT, *FLAPS), (NOD, *VELOCITIES[1:])
 _LIVELY_M_S2, QUIET_M_S2 = 0.1, 0.015
 _BANDS = 15
-ONLY_NOISE = Doubt(
+ONLY_NOISE = Symptom(
     "dead",
     "shows only noise, with no tower motion and no 3P",
     "check the sensor, its cable and its mounting",
@@ -41,7 +41,7 @@ def is_flat(power: Floats, averages: float = 1.0) -> bool | None:
     return True if statistic < 30 else False if statistic > 50 else None
 
 
-def check_vibration(window: Window, config: Config) -> Verdicts:
+def check_vibration(window: Window, config: Config) -> Symptoms:
     if not window.is_working:
         return
     for name in VIBRATIONS:
@@ -55,7 +55,7 @@ def check_vibration(window: Window, config: Config) -> Verdicts:
             yield name, None
 
 
-def _too_large(window: Window, name: str) -> Doubt:
+def _too_large(window: Window, name: str) -> Symptom:
     values = window.series[name] - window.mean[name]
     power = np.abs(np.fft.rfft(values)) ** 2
     orders = np.fft.rfftfreq(len(values), window.bin_s) * math.tau / window.speed_rad_s
@@ -63,12 +63,12 @@ def _too_large(window: Window, name: str) -> Doubt:
     line = window.deviation[name] * math.sqrt(2 * share)
     if name in ACCELEROMETERS and share > 0.6 and _GRAVITY_LINE_M_S2 < line < 15:
         reason = f"swings by {shown(name, line)} once a turn, as gravity does in a blade or the hub"
-        return Doubt("rotating", reason, "map a sensor that is fixed to the nacelle")
+        return Symptom("rotating", reason, "map a sensor that is fixed to the nacelle")
     reason = f"has an RMS of {shown(name, window.deviation[name])}, more than a turbine would bear"
-    return Doubt("unit", reason, "check its unit and scale, and that it is fixed to the nacelle")
+    return Symptom("unit", reason, "check its unit and scale, and that it is fixed to the nacelle")
 
 
-def check_noise(window: Window, config: Config) -> Verdicts:
+def check_noise(window: Window, config: Config) -> Symptoms:
     """Noise has no 1P either, and would pass for a perfect rotor."""
     if not window.is_working or len(window.time) < _FEWEST_BINS:
         return

@@ -24,7 +24,7 @@ _EMPTY_TALLY = (math.inf, -math.inf, 0.0, math.inf, -math.inf)
 
 @dataclass(slots=True)
 class Window:
-    """Holds the signals that are still believed: each check takes out those that it doubts."""
+    """Holds the signals that are still believed: each check takes out those that fail it."""
 
     start_s: float
     end_s: float

@@ -12,7 +12,7 @@ from edge.config import Config
 from edge.config.operating import CleaningSettings
 from edge.preprocessing.front_end import FrontEnd, joined
 from firmware_io.block import Block
-from sim_harness.campaigns.signal_checks import doubted
+from sim_harness.campaigns.signal_checks import bad_signals_in
 from sim_harness.source import turbine_config
 from sim_harness.spoiling import AXES, FORE_AFT, PITCHES, SIDE_SIDE, Spoiling, spoilings
 from sim_harness.turbine import Scenario, Sensors, Stop, Turbine, Waves, Wind, WindChange
@@ -105,8 +105,8 @@ def test_a_healthy_turbine_has_no_bad_signal(changes, noise):
     sensors = Sensors(sets=("full",), noise=noise, offsets={FORE_AFT: 0.5, SIDE_SIDE: 0.2})
     scenario = msgspec.structs.replace(SCENARIO, sensors=sensors, **changes)
     blocks = [block_of(Turbine(scenario).advance(640))]
-    assert doubted(blocks, turbine_config(scenario)) == ()
-    assert doubted(blocks, Config(conventions=turbine_config(scenario).conventions)) == ()
+    assert bad_signals_in(blocks, turbine_config(scenario)) == ()
+    assert bad_signals_in(blocks, Config(conventions=turbine_config(scenario).conventions)) == ()
 
 
 @pytest.mark.parametrize(("hindsight", "first_s"), [(True, 200), (False, 202.6)])

@@ -30,7 +30,7 @@ _MARKERS = (
 )
 
 
-class Doubt(NamedTuple):
+class Symptom(NamedTuple):
     kind: Flaw
     reason: str  # goes on from the signal's name
     advice: str
@@ -38,7 +38,7 @@ class Doubt(NamedTuple):
 
 
 # None vouches for the signal. A check that cannot tell says nothing.
-Verdicts = Iterator[tuple[str, Doubt | None]]
+Symptoms = Iterator[tuple[str, Symptom | None]]
 
 
 def shown(signal: str, value: float) -> str:
@@ -47,15 +47,15 @@ def shown(signal: str, value: float) -> str:
     return f"{number(value * factor)}{' ' * (name != '°')}{name}".rstrip()
 
 
-def standing(signal: str, value: float, circumstance: str, patience: int = 1) -> Doubt:
+def standing(signal: str, value: float, circumstance: str, patience: int = 1) -> Symptom:
     """Of a signal that holds one value although it should move."""
     if value == 0:
-        return Doubt("dead", f"reads 0 {circumstance}", CHECK_WIRING, patience)
+        return Symptom("dead", f"reads 0 {circumstance}", CHECK_WIRING, patience)
     if (marker := _marker(signal, value)) is not None:
         reason = f"reads {marker:g}, a logger's mark for no value"
-        return Doubt("sentinel", reason, CHECK_WIRING, patience)
+        return Symptom("sentinel", reason, CHECK_WIRING, patience)
     reason = f"is stuck at {shown(signal, value)} {circumstance}"
-    return Doubt("stuck", reason, CHECK_WIRING, patience)
+    return Symptom("stuck", reason, CHECK_WIRING, patience)
 
 
 def _marker(signal: str, value: float) -> float | None:
@@ -66,10 +66,10 @@ def _marker(signal: str, value: float) -> float | None:
     return None
 
 
-def out_of_scale(signal: str, ratio: float, than: str, patience: int = 2) -> Doubt:
+def out_of_scale(signal: str, ratio: float, than: str, patience: int = 2) -> Symptom:
     """Of a signal that is `ratio` times what it should be."""
     if abs(ratio + 1) < 0.4:
-        return Doubt("sign", f"has the opposite sign to {than}", TURN_SIGN, patience)
+        return Symptom("sign", f"has the opposite sign to {than}", TURN_SIGN, patience)
     reason = f"is {number(ratio, 2)} times {than}"
     misses = {
         pair: abs(abs(math.log(abs(ratio) or 1)) - math.log(factor))
@@ -77,5 +77,5 @@ def out_of_scale(signal: str, ratio: float, than: str, patience: int = 2) -> Dou
     }
     pair = min(misses, key=misses.__getitem__, default="")
     if pair and misses[pair] < 0.3:
-        return Doubt("unit", reason, f"its unit mixes up {pair}", patience)
-    return Doubt("disagrees", reason, "check its unit, scale and column or register", patience)
+        return Symptom("unit", reason, f"its unit mixes up {pair}", patience)
+    return Symptom("disagrees", reason, "check its unit, scale and column or register", patience)
