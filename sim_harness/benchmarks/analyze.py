@@ -77,6 +77,7 @@ def _written(folder: Path, sensors: Sensors) -> Path:
     if not (folder / "day.parquet").exists():
         folder.mkdir(parents=True, exist_ok=True)
         config = {"format": 1, **changed_keys(turbine_config(Scenario(sensors=sensors)))}
+        del config["turbine"]["accelerometers_read_gravity"]  # the first release refuses it
         (folder / "turbine.toml").write_text(toml_text(config), encoding="utf-8")
         save("healthy.npz", simulated(3600, 1))
         save("probe.npz", simulated(3600, 2, trim_deg=(1.0, -0.5, -0.5)))

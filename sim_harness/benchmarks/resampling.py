@@ -48,7 +48,8 @@ def _rows(channels: int, rate_hz: int) -> list[Row]:
     whole_turns = filtered().reshape(channels, -1)[:, :-POINTS]
     same = slice(POINTS - 1, POINTS - 1 + whole_turns.shape[1])
     tolerance = 3e-3 + 2.5 / rate_hz**2  # the peers interpolate along straight lines
-    for peer in (unfiltered, linear, polyphase):
+    is_dense = rate_hz >= 200  # only then does the cubic begin before the first point
+    for peer in (linear, polyphase, unfiltered)[: 2 + is_dense]:
         require_agreement(peer.__name__, whole_turns, peer()[:, same], tolerance)
     ours, plain, interp = (1e3 * s for s in cpu_seconds(filtered, unfiltered, linear, repeats=30))
     again, scipy = (1e3 * cost for cost in cpu_seconds(filtered, polyphase))
@@ -57,6 +58,6 @@ def _rows(channels: int, rate_hz: int) -> list[Row]:
         Row(work, "`numpy.interp`, which has no filter", ours, interp, "ms", at_most=2),
         Row("the same", "`resample_poly` after `interp`", again, scipy, "ms", at_least=1),
     ]
-    if rate_hz == 200:
+    if is_dense:
         rows.append(Row("the same, filter off", "`numpy.interp`", plain, interp, "ms", at_least=3))
     return rows
