@@ -32,12 +32,12 @@ check-bundle check-arm check-windows: check-%: $(VENV)/.has-bundle
 check-kernels: $(VENV)/.has-dev $(VENV)/.has-test
 	PYTHON=$(abspath $(BIN)/python) tests/check_kernels.sh
 
-# Both rewrite docs/results. DATA is a folder with the reference recordings.
+# The tables behind docs/results. DATA is a folder with the reference recordings.
 campaigns: $(VENV)/.has-train
-	$(BIN)/rotorwatch-sim campaign $(if $(DATA),--data $(DATA))
+	$(BIN)/rotorwatch-sim campaign --out build/results $(if $(DATA),--data $(DATA))
 
 bench: $(VENV)/.has-bench
-	$(BIN)/rotorwatch-sim bench --out
+	$(BIN)/rotorwatch-sim bench --out build/results/speed.md
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
