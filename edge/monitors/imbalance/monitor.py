@@ -61,6 +61,11 @@ class Memory(msgspec.Struct):
     mass: MassImbalance = MassImbalance()
 
 
+def _is_felt(batches: Sequence[Batch]) -> bool:
+    """Whether the last few have a signal that an imbalance would show in."""
+    return any(name in TESTED for batch in batches[-3:] for name in batch.channels)
+
+
 class ImbalanceMonitor(Monitor):
     name = "imbalance"
     learns = "the response to pitch and mass"
@@ -151,6 +156,7 @@ class ImbalanceMonitor(Monitor):
         memory.unsized += 1
         due = memory.unsized >= min(evidence.at_setting / 5, _MOST_UNSIZED)
         due |= len(evidence.recent) > 1 and batch.dead != evidence.recent[-2].dead
+        due |= _is_felt(evidence.recent[:-1]) and not _is_felt(evidence.recent)
         if evidence.changes != changes:
             memory.limits = None
         if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
@@ -167,7 +173,7 @@ class ImbalanceMonitor(Monitor):
         memory, evidence, config = self.memory, self.memory.evidence, self.config
         memory.unsized = 0
         latest, cells = evidence.recent[-1], self._cells()
-        is_felt = any(name in TESTED for batch in evidence.recent[-3:] for name in batch.channels)
+        is_felt = _is_felt(evidence.recent)
         is_dead = bool(latest.dead) and not set(latest.channels) & set(TESTED)
         solution = None
         if not (is_dead or self.pitch_is_reversed):
@@ -197,6 +203,16 @@ class ImbalanceMonitor(Monitor):
             if not estimate.is_placed and memory.has_azimuth:
                 memory.pitch = replace(memory.pitch, advice=_BAD_AZIMUTH)
                 memory.mass = replace(memory.mass, advice=_BAD_AZIMUTH)
+            if not is_felt and any(name in TESTED for cell in cells for name in cell.channels):
+                self._withdraw_all_clear()
+
+    def _withdraw_all_clear(self) -> None:
+        """With the sensors gone, a fault that they showed stands, but a new one would not show."""
+        memory, lack = self.memory, self.memory.tested
+        if memory.pitch.state == "ok":
+            memory.pitch = PitchMisalignment(reason=lack.reason, advice=lack.advice)
+        if memory.mass.state == "ok":
+            memory.mass = MassImbalance(reason=lack.reason, advice=lack.advice)
 
     def _cells(self) -> list[Cell]:
         evidence = self.memory.evidence

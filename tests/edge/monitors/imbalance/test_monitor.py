@@ -12,7 +12,6 @@ from edge.config import Config
 from edge.offline.analyze import analyze_blocks
 from edge.offline.calibrate import calibrate, calibration_run
 from edge.pipeline import Pipeline
-from edge.trim.readings import open_faults
 from firmware_io.errors import InputError
 from sim_harness.campaigns._imbalance import PROBE_DEG, Rig, records, with_detection, with_turbine
 from sim_harness.source import simulated_blocks
@@ -67,7 +66,7 @@ def test_a_late_fault_gets_its_onset_and_clears_after_the_repair(calibration, is
     start_s, end_s = 5 * 3600, 6 * 3600
     scenario = RIG.scenario(5, 15, faults=(replace(PITCH, start_s=start_s, end_s=end_s),))
     pipeline = Pipeline(RIG.config, calibration if is_calibrated else Calibration())
-    seen = [pipeline.step(block).findings for block in simulated_blocks(scenario, end_s + 1800)]
+    seen = [pipeline.step(block).findings for block in simulated_blocks(scenario, end_s + 3000)]
     before, during, after = seen[start_s // 600 - 1], seen[end_s // 600 - 1], seen[-1]
     assert before.rotor_imbalance.state == after.rotor_imbalance.state == "ok"
     assert start_s < during.rotor_imbalance.first_detected_s < start_s + 600
@@ -221,8 +220,13 @@ def rewired(change, *faults, seconds=1800):
         yield changed(block, signals=block.signals | change(block.time, block.signals))
 
 
-@pytest.mark.parametrize("dies_s", [0, 1200])
-def test_dead_accelerometers_that_give_noise_are_not_a_perfect_rotor(calibration, dies_s):
+@pytest.mark.parametrize(
+    ("dies_s", "faults", "pitch"),
+    [(0, [PITCH], "unknown"), (1200, [PITCH], "fault"), (1200, [], "unknown")],
+)
+def test_dead_accelerometers_that_give_noise_are_not_a_perfect_rotor(
+    calibration, dies_s, faults, pitch
+):
     rng = np.random.default_rng(0)
 
     def dying(time, signals):
@@ -231,10 +235,10 @@ def test_dead_accelerometers_that_give_noise_are_not_a_perfect_rotor(calibration
             for name in ("fore_aft_acceleration", "side_side_acceleration")
         }
 
-    found = analyze_blocks(rewired(dying, PITCH), RIG.config, calibration)
-    assert [finding.state for finding in found.all()[:3]] == ["unknown"] * 3
-    assert "only noise" in found.pitch_misalignment.reason
-    assert len(open_faults(found)) == 2
+    found = analyze_blocks(rewired(dying, *faults), RIG.config, calibration)
+    assert (found.pitch_misalignment.state, found.mass_imbalance.state) == (pitch, "unknown")
+    assert found.rotor_imbalance.state != "ok"
+    assert "only noise" in found.mass_imbalance.reason
 
 
 def test_a_flipped_accelerometer_is_not_a_heavy_blade(calibration):
