@@ -7,6 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from edge import findings as found
+from edge.bad_signals import BadSignal
 from edge.outputs.status import Status, StoreHealth, TrimStatus
 from edge.outputs.summaries import OrderSpectrum, SignalStatus, TrendPoint, finding_values
 from edge.service.store.records import utc_text
@@ -103,6 +104,9 @@ def busy_status(faulty):
             steps=9,
             minutes=100 * x,
             findings=findings.all(),
+            bad_signals=(
+                BadSignal(signal=name, kind="dead", start_s=0, found_s=3, reason=name, advice=name),
+            ),
             trim=TrimStatus(
                 progress=TrimProgress("measuring", name, (TrimStep("baseline", x, ZERO, x, x, x),)),
                 pending=step,

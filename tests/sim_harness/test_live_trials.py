@@ -35,7 +35,7 @@ def test_the_demo_trims_over_tcp_from_any_folder(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert cli.main(["demo"]) == 0
     shown = capsys.readouterr().out
-    assert re.search(r"(?s) found .* a probe.* commit ", shown)
+    assert re.search(r"(?s) found .* a first correction.* short return.* commit ", shown)
     assert " placed " in shown
     assert float(re.search(r"left \(truth\).* (\S+)\n", shown)[1]) <= 0.1
     assert "0 outside the limits, 0 missing" in shown

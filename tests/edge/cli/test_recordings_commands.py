@@ -82,7 +82,11 @@ def test_rebalance_gives_absolute_offsets(run, steps):
         ("analyze --calibration faulty/truth.json faulty", "rotorwatch calibrate"),
         ("analyze --calibration faulty/turbine.toml faulty", "rotorwatch calibrate"),
         ("analyze --report absent/r.html faulty", "does not exist"),
-        ("analyze --calibration c.json --report c.json faulty", "also an input"),
+        ("analyze --calibration c.json --report c.json faulty", "is a web page"),
+        (
+            "calibrate --config faulty/turbine.toml --out faulty/turbine.toml --healthy healthy",
+            "also an input",
+        ),
         ("calibrate --out x.json", "nothing to learn from"),
         ("calibrate --out x.json --probe healthy", "show no offsets"),
         ("calibrate --out x.json --yawed left healthy", "'left' is not an angle"),

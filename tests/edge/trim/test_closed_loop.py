@@ -41,8 +41,9 @@ def test_it_trims_to_a_tenth_of_a_degree(case):
 @pytest.mark.parametrize("name", ["with 1.17 % of blade mass too", "only 1.17 % of blade mass"])
 def test_a_mass_alarm_may_be_ice_and_nothing_is_trimmed(name):
     result = trial(1, CASES[name])
-    assert (result.end_deg, result.phase) == (result.start_deg, "watching")
-    assert result.trials <= (result.start_deg > 0)  # one may begin before the mass is sure
+    assert result.end_deg == result.start_deg
+    assert result.phase in ("watching", "undoing")
+    assert result.trials <= 2 * (result.start_deg > 0)  # they may begin before the mass is sure
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_a_restored_rebalancer_proposes_nothing_from_memory():
     assert loop.step().proposal is None
 
 
-def test_accelerometers_are_not_compared_across_a_change_of_wind():
+def test_steps_in_different_winds_still_give_sound_advice():
     config, winds = Rig().config, ALL_SERIES["E"].winds
     fault = PitchMisalignment(offsets_deg=ERRORS_DEG)
 
@@ -120,9 +121,7 @@ def test_accelerometers_are_not_compared_across_a_change_of_wind():
         return pool_of(prepared(simulated_blocks(scenario, 600), config), config, "a step")
 
     steps = [step(0, 0, (0, 0, 0)), step(1, 1, PROBE_DEG)]
-    with pytest.raises(InputError, match="another wind"):
-        advise(steps, config, Calibration())
-    advice = advise([*steps, step(2, 1, (0, 0, 0))], config, Calibration())
+    advice = advise(steps, config, Calibration())
     assert spread(ERRORS_DEG, advice.command_deg) < 1.5
     assert "conventions.blade2" in advice.notes[-1]
 

@@ -79,7 +79,7 @@ def prepared(fst, scenario, folder, **options):
 def test_a_deck_gives_the_turbines_data_sheet(decks, tmp_path, deck, folder):
     derived = msgspec.structs.asdict(prepared(decks / deck, Scenario(), tmp_path).config.turbine)
     known = msgspec.structs.asdict(load_config(decks.parent / folder / "turbine.toml").turbine)
-    skipped = {"name", "cp_table"}
+    skipped = {"name", "cp_table", "accelerometers_read_gravity"}
     if known["floating"]:
         assert derived["tower_frequency_hz"] is None
         skipped |= {"tower_frequency_hz", "tower_modal_mass_kg", "generator_efficiency"}

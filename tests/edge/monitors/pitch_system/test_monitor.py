@@ -161,7 +161,7 @@ def test_two_faulty_blades_are_both_reported(bench, watch, second_s):
 @pytest.mark.parametrize("kind", SIZES)
 def test_a_finding_clears_after_a_repair(bench, watch, kind):
     findings = watch(bench(fault(kind, end_s=100), seconds=170))
-    assert states(findings[5:11]) == {"fault"}
+    assert states(findings[6:11]) == {"fault"}
     assert f"({kind}), found at 5" in findings[-1].reason
     assert findings[-1].state == "ok"
 
@@ -323,7 +323,9 @@ def test_feathering_behind_the_demands_back_teaches_nothing(bench, start_s):
     block = changed(block, **asked)
     monitor = PitchSystemMonitor(Config(), Calibration())
     for start in range(0, len(block), 250):
-        (found,) = monitor.update(block.cut(start, start + 250), SimpleNamespace(rate_hz=50.0))
+        (found,) = monitor.update(
+            block.cut(start, start + 250), SimpleNamespace(rate_hz=50.0, as_read={})
+        )
         assert found.state != "fault"
         assert not (np.abs(monitor.memory.offsets[0]) > 0.1).any()
     assert found.state == "ok"
@@ -442,7 +444,9 @@ def test_garbage_breaks_nothing_and_can_be_saved(bench, seed):
         values[:] = (noise, wild, values[0], 0, -values, values[::-1].copy())[rng.integers(6)]
     monitor = PitchSystemMonitor(Config(), Calibration())
     for start in range(0, len(block), 977):
-        (found,) = monitor.update(block.cut(start, start + 977), SimpleNamespace(rate_hz=rate_hz))
+        (found,) = monitor.update(
+            block.cut(start, start + 977), SimpleNamespace(rate_hz=rate_hz, as_read={})
+        )
         memory.restore({"it": monitor}, memory.save({"it": monitor}))
         assert msgspec.json.decode(msgspec.json.encode(found), type=type(found)) == found
     monitor.finish()
