@@ -104,7 +104,6 @@ class Analyst:
     def restore(self, state: bytes) -> None:
         """From `save`, or from a pipeline's."""
         memory.restore(self._stages(), state)
-        self._pipeline.rebalancer.pending = None
 
     def analyze(self, blocks: Iterable[Block]) -> Analysis:
         self.feed(blocks)

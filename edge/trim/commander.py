@@ -34,7 +34,6 @@ class Commander:
         plc_age: Callable[[], float] | None = None,
     ) -> None:
         self._config, self._limits, self._mode = config, config.limits, config.service.mode
-        self._plc_age = plc_age or (lambda: self._now_s - self.sender.read_s)
         self.ledger = Ledger(trail)
         self.pending: Pending | None = None
         self.objections: tuple[Objection, ...] = ()
@@ -54,6 +53,7 @@ class Commander:
         self._setbacks: Counter[str] = Counter()
         sign, may_write = config.conventions.pitch_sign, self._mode != "observe"
         self.sender = CommandSender(link, sign, self.ledger, self._hear, may_write=may_write)
+        self._plc_age = plc_age or (lambda: self._now_s - self.sender.read_s)
 
     @property
     def beating(self) -> bool:

@@ -17,7 +17,8 @@ class Ledger:
     def __init__(self, trail: Trail) -> None:
         self.trail = trail
         self.halted: str | None = None
-        self.last_step = self.sequence = 0
+        self.last_step = self.sequence = self.spent = 0
+        self._is_whole = False
         self._add_up()
 
     def record(self, entry: AuditEntry) -> bool:

@@ -8,12 +8,13 @@ import math
 import statistics
 from collections import deque
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from edge.config import Config
 from edge.findings import Findings
-from edge.memory import added, removed, renamed
+from edge.memory import Migration, added, removed, renamed
 from edge.monitors.imbalance.rotor import Rotor
 from edge.monitors.imbalance.view import ImbalanceView
 from edge.operating_state import OperatingState
@@ -35,7 +36,7 @@ _QUIET_BATCHES = 300  # without an alarm, after which a new fault gets its steps
 
 
 class Rebalancer:
-    migrations = (
+    migrations: ClassVar[Sequence[Migration]] = (
         [],  # of the run, which is no longer saved
         [
             removed("run"),

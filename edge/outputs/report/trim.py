@@ -59,7 +59,7 @@ def errors_on_the_way(status: Status) -> list[tuple[Offsets, str]]:
     stands = all(abs(a - b) < 0.01 for a, b in zip(plc.applied_deg, final, strict=True))
     if not stands or pitch.state == "unknown" or pitch.level == "alarm":
         return []
-    errors = []
+    errors: list[tuple[Offsets, str]] = []
     for step in steps:
         is_new = step.number or not errors  # a return is at the first setting again
         if step.offsets_deg != final and is_new:
