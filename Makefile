@@ -13,7 +13,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rotorwatch-sim demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
