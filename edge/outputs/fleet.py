@@ -1,7 +1,8 @@
 """A fleet's result: one row for each turbine, worst first."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import msgspec
@@ -28,6 +29,7 @@ STANDINGS = {
     "unknown": ("unknown", "not judged"),
     "ok": ("ok", "ok"),
 }
+_STALE_DAYS = 7  # an old `ok` must not pass for today's
 _COLUMNS = (
     "name", "state", "cause", "blade", "size", "size_unit", "tolerance", "start_time", "end_time",
     "start_s", "end_s", "hours_judged", "hours", "bad_signals", "warnings", "error", "report",
@@ -53,6 +55,7 @@ class FleetRow:
     turbine: ScreenedTurbine
     state: str  # one of STANDINGS
     episode: FaultEpisode | None = None  # the one that decides it
+    stopped: date | None = None  # its last day of data, if the fleet's is much later
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -104,7 +107,18 @@ class FleetRow:
 
 def ranked(turbines: Iterable[ScreenedTurbine]) -> list[FleetRow]:
     """Equals keep their order."""
-    return sorted(map(_row, turbines), key=lambda row: row.rank)
+    rows = sorted(map(_row, turbines), key=lambda row: row.rank)
+    days = [_last_day(row.turbine) for row in rows]
+    latest = max(filter(None, days), default=date.min)
+    return [
+        replace(row, stopped=day) if day and (latest - day).days > _STALE_DAYS else row
+        for row, day in zip(rows, days, strict=True)
+    ]
+
+
+def _last_day(turbine: ScreenedTurbine) -> date | None:
+    end_time = turbine.analysis.end_time if turbine.analysis else None
+    return date.fromisoformat(end_time[:10]) if end_time else None
 
 
 def _row(turbine: ScreenedTurbine) -> FleetRow:
@@ -153,6 +167,7 @@ def _as_json(row: FleetRow) -> dict[str, Any]:
         "minutes": analysis.minutes if analysis else 0.0,
         "judged_minutes": analysis.judged_minutes if analysis else 0.0,
         "start_time": analysis and analysis.start_time,
+        "end_time": analysis and analysis.end_time,
         "findings": analysis.findings.all() if analysis else [],
         "episodes": [each.as_json() for each in analysis.episodes] if analysis else [],
         "notes": [*filter(None, [turbine.shared_1p]), *(analysis.note_texts if analysis else ())],

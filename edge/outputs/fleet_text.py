@@ -16,8 +16,17 @@ def fleet_lines(rows: Sequence[FleetRow]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in columns]
     for cells in zip(*columns, strict=True):
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
+    if remarks := [remark for row in rows for remark in _remarks(row)]:
+        yield from ("", *map(plain, remarks))
     for note in dict.fromkeys(filter(None, (row.turbine.shared_1p for row in rows))):
         yield f"\n{plain(note)}"
+
+
+def _remarks(row: FleetRow) -> Iterator[str]:
+    if row.remark:
+        yield f"{row.turbine.name}: {row.remark}"
+    if row.stopped:
+        yield f"{row.turbine.name}: its data ends on {row.stopped}"
 
 
 def _cells(row: FleetRow) -> tuple[str, ...]:

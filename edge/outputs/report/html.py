@@ -69,6 +69,7 @@ def _environment() -> Environment:
     )
     for word in (words.counted, words.duration, words.number, words.sentence, words.signed):
         environment.filters[word.__name__] = word
+    environment.filters["signal_title"] = words.signal_title
     environment.filters.update(code=_with_code, clock=_clock, offsets=words.per_blade_text)
     environment.globals.update(
         static=_static, spot=spot, policy=content_policy(), version=version("rotorwatch")

@@ -3,9 +3,9 @@ const table = document.querySelector("table");
 const worstFirst = [...table.tBodies[0].rows];
 const collator = new Intl.Collator(undefined, { numeric: true });
 
-// Empty cells go last in either direction.
+// Empty and absent cells go last in either direction.
 function compare(first, second, sign) {
-  const [a, b] = [first, second].map((cell) => cell.dataset.number ?? cell.dataset.key);
+  const [a, b] = [first, second].map((cell) => cell?.dataset.number ?? cell?.dataset.key ?? "");
   if (a === "" || b === "") return (a === "") - (b === "");
   return sign * ("number" in first.dataset ? a - b : collator.compare(a, b));
 }

@@ -17,7 +17,10 @@ from edge.offline.fleet import workers
 from edge.offline.fleet.peers import compared
 from edge.offline.fleet.turbines import find_turbines
 from edge.outputs.analysis import Analysis
-from edge.outputs.fleet import ScreenedTurbine
+from edge.outputs.fleet import ScreenedTurbine, ranked
+from edge.outputs.fleet_text import fleet_lines
+from edge.outputs.report.fleet import fleet_page
+from firmware_io.recordings import Calendar
 from sim_harness.source import turbine_config
 from sim_harness.toml_writer import changed_keys, toml_text
 from sim_harness.turbine import Scenario, Turbine
@@ -260,3 +263,17 @@ def test_a_1p_that_a_type_shares_is_told_from_a_rotors_own(lines, shared):
         return ScreenedTurbine(name="T", analysis=analysis)
 
     assert [bool(each.shared_1p) for each in compared([turbine(*x) for x in lines])] == shared
+
+
+def test_data_that_ended_long_before_the_fleets_is_pointed_out():
+    def turbine(name, days):
+        (calendar := Calendar()).mark(0, START.timestamp(), 0)
+        bare = {"findings": Findings(), "orders": {}, "spectra": {}, "signals": {}}
+        analysis = Analysis(minutes=60, calendar=calendar, elapsed_s=days * 86400, **bare)
+        return ScreenedTurbine(name=name, analysis=analysis)
+
+    rows = ranked([turbine("A", 30), turbine("B", 25), turbine("C", 3), ScreenedTurbine(name="D")])
+    assert [line for line in fleet_lines(rows) if "ends" in line] == [
+        "C: its data ends on 2025-04-04"
+    ]
+    assert fleet_page(rows).count("Its data ends on 2025-04-04.") == 1
