@@ -38,17 +38,18 @@ class ResponseSignal:
 
 
 _ON_TOWER, _ON_SHAFT = (0.15, 0.2), (0.04, 0.1)
+_SHAFT_LEAK = 0.002  # the gearbox rocks on its mounts with the shaft's moment, and so shares this
 CHANNELS = (
     ResponseSignal(FORE_AFT, 4, 0.5, 0.11, model_error=_ON_TOWER, on_tower_mode=True),
     ResponseSignal(SIDE_SIDE, 4, 0.8, 0.08, model_error=(0.17, 0.2), on_tower_mode=True),
     ResponseSignal(PAIR, 4, variation=0.25, mass_leak=0.005),
     ResponseSignal(NOD, 4, 0.5, 0.11, model_error=(0.3, 0.2), on_tower_mode=True),
     ResponseSignal("yaw_acceleration", 4, variation=0.25, mass_leak=0.005),
-    ResponseSignal("shaft_tilt_moment", 2, 0.2, 0.02, mass_leak=0.002, model_error=_ON_SHAFT),
-    ResponseSignal("shaft_yaw_moment", 2, 0.2, 0.02, mass_leak=0.002, model_error=_ON_SHAFT),
+    ResponseSignal("shaft_tilt_moment", 2, 0.2, 0.02, _SHAFT_LEAK, _ON_SHAFT),
+    ResponseSignal("shaft_yaw_moment", 2, 0.2, 0.02, _SHAFT_LEAK, _ON_SHAFT),
     ResponseSignal("gearbox_axial_velocity", 3, 0.6, 0.06, mass_leak=0.03, model_error=(3, 2)),
-    ResponseSignal("gearbox_lateral_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
-    ResponseSignal("gearbox_vertical_velocity", 3, variation=0.3, roughness=0.03, mass_leak=0.005),
+    ResponseSignal("gearbox_lateral_velocity", 3, 0.3, 0.03, _SHAFT_LEAK),
+    ResponseSignal("gearbox_vertical_velocity", 3, 0.3, 0.03, _SHAFT_LEAK),
     # An eccentric encoder, or unequal gauges, give these a 1P of their own.
     ResponseSignal(POWER, 0, tested=False),  # unscaled, as it follows the gusts so closely
     ResponseSignal(SPEED, 1, variation=1.0, roughness=0.4, model_error=(1, 1), tested=False),

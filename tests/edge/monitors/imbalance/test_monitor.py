@@ -298,3 +298,15 @@ def test_an_ok_does_not_flap():
     states = np.array([[f.state for f in pipeline.step(b).findings.all()[:3]] for b in blocks])
     assert (states[1:] != states[:-1]).sum(axis=0).tolist() == [1, 1, 1]
     assert states[-1].tolist() == ["ok"] * 3
+
+
+def test_a_floaters_gearbox_names_a_small_pitch_error_though_waves_hide_any_mass():
+    rig = Rig(("gearbox",), ("fore_aft_acceleration",), floating=True)
+
+    def blocks(seed, **changes):
+        return simulated_blocks(rig.scenario(seed, 13, **changes), 1800)
+
+    probe = calibration_run("probe", lambda: blocks(1, trim_deg=PROBE_DEG), rig.config)
+    slipped = blocks(2, faults=(PitchMisalignment(offsets_deg=(0, 0.3, 0)),))
+    found = analyze_blocks(slipped, rig.config, calibrate(rig.config, [probe]))
+    assert (found.pitch_misalignment.blade, found.mass_imbalance.state) == (2, "unknown")
