@@ -90,7 +90,8 @@ def pitch(
         basis=estimate.basis,
     )
     if state == "unknown":
-        return _unsettled(finding, estimate, size, "{:.2g}°")
+        rival = "mass imbalance" * (estimate.mass_evidence > threshold)
+        return _unsettled(finding, estimate, size, "{:.2g}°", rival)
     if state == "ok":
         return finding
     finding = _timed(finding, before, evidence)
@@ -144,7 +145,8 @@ def mass(
         basis="calibration" if estimate.is_weighed else estimate.basis,
     )
     if state == "unknown":
-        return _unsettled(finding, estimate, size, "{:,.0f} kg·m")
+        rival = "pitch error" * (estimate.pitch_evidence > threshold)
+        return _unsettled(finding, estimate, size, "{:,.0f} kg·m", rival)
     if state == "ok":
         return finding
     finding = _timed(finding, before, evidence)
@@ -180,16 +182,21 @@ def _timed(finding: Cause, before: Finding, evidence: RotorEvidence) -> Cause:
     return replace(finding, first_detected_s=first_s, onset_s=onset(before, evidence))
 
 
-def _unsettled(finding: Cause, estimate: ImbalanceEstimate, size: _Size, unit: str) -> Cause:
+def _unsettled(
+    finding: Cause, estimate: ImbalanceEstimate, size: _Size, unit: str, rival: str
+) -> Cause:
+    """`rival`: the other cause if it is present, as its leak into this one does not average out."""
     sensors = set(estimate.channels) - {SPEED}
     if sensors == {SIDE_SIDE}:
         advice = "Add a fore-aft accelerometer or the shaft moments, to tell pitch from mass."
     elif sensors <= {FORE_AFT, NOD}:
         advice = "Add a side-side accelerometer, to tell pitch from mass."
+    elif rival:
+        advice = f"Mend the {rival}, which could hide this, and record again."
     elif size.detectable > size.tolerance:
         advice = more_data(size.detectable / size.tolerance, estimate.seconds)
     else:
-        advice = "Record more, over a range of wind speeds. If there is another imbalance, mend it."
+        advice = "Record more, over a range of wind speeds."
     reason = (
         f"{finding.reason}, which does not settle the tolerance of {unit.format(size.tolerance)}"
     )

@@ -94,6 +94,12 @@ def test_thin_data_gives_the_right_cause_alone(nacelle, thinned):
     assert mass.state != "fault"
 
 
+def test_a_mass_that_a_pitch_error_hides_waits_for_the_repair_and_not_for_data(nacelle):
+    mass = nacelle.findings(nacelle.files("pitch_all")[::2], calibrated=False).mass_imbalance
+    assert mass.state == "unknown"
+    assert mass.advice.startswith("Mend the pitch error")
+
+
 def test_one_sample_a_second_gives_no_false_all_clear(nacelle):
     rotor, _, mass = nacelle.findings(nacelle.files("mass_1.17"), False, "1 Hz").all()[:3]
     assert "ok" not in (rotor.state, mass.state)
