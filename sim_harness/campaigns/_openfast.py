@@ -21,7 +21,7 @@ from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block, Flags
 from firmware_io.recordings import read_recordings
 from firmware_io.signals import BLADES, per_blade
-from sim_harness.campaigns._imbalance import findings_of
+from sim_harness.campaigns._imbalance import Replay, findings_of
 from sim_harness.loop import spread
 
 _SHAFT = ("shaft_tilt_moment", "shaft_yaw_moment", "nod_acceleration", "yaw_acceleration")
@@ -64,7 +64,7 @@ THINNED: dict[str, Callable[[Block], Block]] = {
 
 class Reference:
     def __init__(self, folder: Path, config: Config, sensors: str) -> None:
-        self._folder, self._config, self._sensors = folder, config, sensors
+        self._folder, self.config, self._sensors = folder, config, sensors
         with (folder / "cases.csv").open(encoding="utf-8") as file:
             self._rows = list(csv.DictReader(file))
 
@@ -80,20 +80,23 @@ class Reference:
         return [float(error - errors.mean()) for error in errors]
 
     def imbalance_kgm(self, case: str) -> float:
-        moment = self._config.turbine.blade_mass_moment_kgm or 0.0
+        moment = self.config.turbine.blade_mass_moment_kgm or 0.0
         return max(self._truth(case, "mass{}_percent")) / 100 * moment
 
     def findings(
         self, files: Sequence[Path], calibrated: bool = True, thinned: str | None = None
     ) -> Findings:
-        monitor = ImbalanceMonitor(self._config, self._calibration if calibrated else Calibration())
+        monitor = ImbalanceMonitor(self.config, self._calibration if calibrated else Calibration())
         blocks = map(THINNED[thinned], self._blocks(files)) if thinned else self._blocks(files)
-        return findings_of(monitor, prepared(blocks, self._config))
+        return findings_of(monitor, prepared(blocks, self.config))
+
+    def replay(self, files: Sequence[Path]) -> Replay:
+        return list(prepared(self._blocks(files), self.config))
 
     def spread_after_advice(self, two_point: bool = False) -> float:
-        config = self._config
+        config = self.config
         steps = [
-            pool_of(prepared(self._blocks(self.files(case)), config), config, case)
+            pool_of(self.replay(self.files(case)), config, case)
             for case in ("pitch_all", "pitch_all_probed")
         ]
         advice = (
@@ -105,7 +108,7 @@ class Reference:
 
     @cached_property
     def _calibration(self) -> Calibration:
-        config = self._config
+        config = self.config
         runs = [
             calibration_run(
                 "healthy", lambda: self._blocks(self.files("calibration_healthy")), config

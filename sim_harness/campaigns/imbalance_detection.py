@@ -3,36 +3,29 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from edge.calibration import Calibration, CalibrationRun
-from edge.config import Config
 from edge.findings import Findings
 from edge.monitors.imbalance.amplitude import GEARBOX, SWAY, AmplitudeMonitor
-from edge.monitors.imbalance.channels import FORE_AFT
 from edge.monitors.imbalance.minutes import SIGNALS
-from edge.monitors.imbalance.monitor import ImbalanceMonitor
-from edge.monitors.thresholds import normal_threshold
 from firmware_io.block import Floats
+from sim_harness.campaigns._amplitude import RISK, SENSOR_SETS, Contest, our_findings, tally
 from sim_harness.campaigns._imbalance import (
     HEALTHY_WINDS,
     HOUR,
     WINDS,
-    Replay,
     Rig,
     calibrated,
     degrees_between,
     findings_of,
     replay_of,
     with_detection,
-    with_only,
 )
-from sim_harness.study import Report, Study, Table, deviation, proportion
+from sim_harness.study import Report, Study, Table, deviation
 from sim_harness.turbine import MassImbalance, PitchMisalignment, YawError
 
 FAULTS: dict[str, tuple[Any, ...]] = {
@@ -42,28 +35,14 @@ FAULTS: dict[str, tuple[Any, ...]] = {
     "0.58 % of blade mass": (MassImbalance(blade=3, percent=0.58),),
     "10° of yaw": (YawError(angle_deg=10),),
 }
-_CAUSES = ("none", "pitch", "pitch", "mass", "yaw")
-_FIRST_TEN_MINUTES = 1  # block
-
-
-# Both methods also get the azimuth and the operating signals: speed, power, pitch and wind.
-SENSOR_SETS = {
-    "side-side alone": (SWAY,),
-    "gearbox sensor": (GEARBOX,),
-    "nacelle": (SWAY, FORE_AFT),
-    "shaft": (SWAY, FORE_AFT, "shaft_tilt_moment", "shaft_yaw_moment"),
-}
-_SENSORS = ("acceleration", "gearbox", "shaft")
-_ALL = (*SENSOR_SETS["shaft"], GEARBOX)
-_RISK = 1e-4
-Found = dict[str, tuple[bool, ...]]  # by sensor set: in 10 minutes, and in 60
+_CAUSES = ("none", "pitch", "pitch", "mass", "none")  # these sensors cannot show yaw
+_SPANS = {"10 minutes": slice(1), "an hour": slice(None)}  # of blocks
 
 
 @dataclass(frozen=True)
 class Trial:
     wind: float
-    ours: Found
-    theirs: Found
+    found: dict[str, dict[str, tuple[bool, bool]]]  # by span and sensor set: ours and theirs
     our_cause: str
     their_cause: str
     our_angle: float | None  # from the gearbox sensor
@@ -71,48 +50,14 @@ class Trial:
     features: Floats  # the mean amplitudes, for the discriminant
 
 
-def _as_sway(replay: Replay, name: str) -> Replay:
-    """The amplitude test reads the side-side signal, so another is put in its place."""
-    return [
-        (block, replace(state, revolutions=replace(turns, samples=samples)))
-        for block, state in replay
-        for turns in [state.revolutions]
-        for samples in [{SWAY: turns.samples[name], "wind_speed": turns.samples["wind_speed"]}]
-    ]
-
-
 @lru_cache(maxsize=2)
-def _healthy_amplitudes(rig: Rig, seed: int) -> dict[str, Calibration]:
+def _contest(rig: Rig, seed: int) -> Contest:
     scenarios = [rig.scenario(seed + n, speed) for n, speed in enumerate(HEALTHY_WINDS)]
-    healthy, models = replay_of(scenarios, HOUR, rig.config), {}
-    for name in _ALL:
-        run = CalibrationRun("healthy", name, partial(iter, _as_sway(healthy, name)))
-        learned = msgspec.to_builtins(AmplitudeMonitor.learn(rig.config, [run]))
-        models[name] = Calibration(sections={AmplitudeMonitor.name: learned})
-    return models
-
-
-def _found_by_amplitude(
-    spans: Sequence[Replay], config: Config, models: dict[str, Calibration]
-) -> Found:
-    """A set's strongest signal decides, with the risk shared between its signals."""
-
-    def score(span: Replay, name: str) -> float:
-        monitor = AmplitudeMonitor(config, models[name])
-        return findings_of(monitor, _as_sway(span, name)).rotor_imbalance.statistic or 0.0
-
-    scores = [{name: score(span, name) for name in _ALL} for span in spans]
-    return {
-        label: tuple(
-            max(each[name] for name in names) > normal_threshold(_RISK / len(names))
-            for each in scores
-        )
-        for label, names in SENSOR_SETS.items()
-    }
+    return Contest(replay_of(scenarios, HOUR, rig.config), rig.config)
 
 
 def _cause(findings: Findings) -> str:
-    kinds = (findings.pitch_misalignment, findings.mass_imbalance, findings.yaw_misalignment)
+    kinds = (findings.pitch_misalignment, findings.mass_imbalance)
     named = [finding.kind.split("_")[0] for finding in kinds if finding.state == "fault"]
     return " and ".join(named) or "none"
 
@@ -120,29 +65,19 @@ def _cause(findings: Findings) -> str:
 def trial(seed: int, fault: str, floating: bool, calibration_seed: int) -> Trial:
     rig = Rig(("gearbox", "shaft"), ("nod_acceleration", "yaw_acceleration"), floating)
     wind, calibration = WINDS[seed % len(WINDS)], calibrated(rig, calibration_seed, 60)
-    config = with_detection(rig.config, probability_per_test=_RISK)
-    published = with_detection(config, imbalance_method="amplitude")
+    config, contest = rig.config, _contest(rig, calibration_seed)
     hour = replay_of([rig.scenario(seed, wind, faults=FAULTS[fault])], HOUR, config)
-    spans = (hour[:_FIRST_TEN_MINUTES], hour)
-
-    def ours(span: Replay, names: Sequence[str], learned: Calibration) -> Findings:
-        return findings_of(ImbalanceMonitor(config, learned), with_only(span, names, _SENSORS))
-
-    found = {
-        label: tuple(ours(s, names, Calibration()).rotor_imbalance.state == "fault" for s in spans)
-        for label, names in SENSOR_SETS.items()
-    }
+    published = with_detection(config, probability_per_test=RISK, imbalance_method="amplitude")
     paper = AmplitudeMonitor(published, calibration)
     theirs = findings_of(paper, hour)
     placed, place = None, paper.place(GEARBOX)
     if fault.startswith("1°"):
-        placed = ours(hour, [GEARBOX], calibration).pitch_misalignment
+        placed = our_findings(hour, [GEARBOX], config, calibration).pitch_misalignment
     minutes = np.abs([minute.phasors for minute in paper.memory.minutes]).reshape(-1, len(SIGNALS))
     return Trial(
         wind,
-        found,
-        _found_by_amplitude(spans, published, _healthy_amplitudes(rig, calibration_seed)),
-        _cause(ours(hour, [SWAY, GEARBOX], calibration)),
+        {name: contest.found(hour[span]) for name, span in _SPANS.items()},
+        _cause(our_findings(hour, [SWAY, GEARBOX], config, calibration)),
         _cause(theirs),
         placed.angle_deg if placed else None,
         math.degrees(cmath.phase(place)) if place else None,
@@ -174,23 +109,18 @@ def _discriminated(results: dict[str, list[Trial]], unknown: Trial) -> str:
 
 
 def _tables(site: str, results: dict[str, list[Trial]]) -> list[Table]:
-    def share(hits: Sequence[bool]) -> object:
-        return proportion(sum(hits), len(hits))
-
-    def both(trials: list[Trial], label: str) -> str:
-        counts = [
-            "/".join(str(sum(getattr(t, who)[label][span] for t in trials)) for span in (0, 1))
-            for who in ("ours", "theirs")
-        ]
-        return " against ".join(counts)
-
-    found = [[label, *(both(each, label) for each in results.values())] for label in SENSOR_SETS]
+    runs = len(results["healthy"])
+    found = [
+        [label, span, *(tally([t.found[span] for t in each], label) for each in results.values())]
+        for label in SENSOR_SETS
+        for span in _SPANS
+    ]
     named = [
         [
             fault,
-            share([t.our_cause == cause.replace("yaw", "none") for t in trials]),
-            share([t.their_cause == cause for t in trials]),
-            share([_discriminated(results, t) == cause for t in trials]),
+            sum(t.our_cause == cause for t in trials),
+            sum(t.their_cause == cause for t in trials),
+            sum(_discriminated(results, t) == cause for t in trials),
         ]
         for (fault, trials), cause in zip(results.items(), _CAUSES, strict=True)
     ]
@@ -203,12 +133,12 @@ def _tables(site: str, results: dict[str, list[Trial]]) -> list[Table]:
     ]
     return [
         Table(
-            f"{site}: found in 10/60 min of {len(results['healthy'])} runs, ours against theirs",
-            ["sensors", *results],
+            f"{site}: an imbalance is found in so many of {runs} runs, ours : theirs",
+            ["sensors", "in", *results],
             found,
         ),
         Table(
-            f"{site}: the cause is named rightly in an hour",
+            f"{site}: the cause is named rightly in so many of {runs} hours",
             ["case", "ours", "expert tree", "linear discriminant"],
             named,
         ),
@@ -229,7 +159,7 @@ def run(study: Study) -> Report:
         "For detection ours has no calibration, and the amplitude method of Mehlan and Nejad has "
         "18 healthy hours. For naming, both have the paper's signals (side-side, gearbox and "
         "speed) and an hour's probe. The discriminant is trained on the other labelled hours at "
-        "the same wind. These sensors cannot show yaw, so ours counts as right there if it "
+        "the same wind. These sensors cannot show yaw, so each counts as right there if it "
         "blames neither pitch nor mass.",
     ]
     for site, floating in (("Onshore", False), ("Floating", True)):

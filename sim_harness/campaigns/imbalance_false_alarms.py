@@ -1,7 +1,7 @@
 """False imbalance findings in long healthy runs, and faults that begin after a healthy month."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from msgspec.structs import replace
@@ -22,14 +22,31 @@ LOOSE_HOURS = (5.0, 20.0, 100.0)
 _RUN_HOURS = 125
 _HOURS_A_YEAR = 8766.0
 _KINDS = ("rotor_imbalance", "pitch_misalignment", "mass_imbalance")
+_BASES = ("calibration", "model")
+_RELAPSES = "from `ok` to `unknown`"
 _WEATHER = Weather(persistence_h=8.0, hours_between_storms=60.0, hours_between_stops=30.0)
+
+
+@dataclass
+class Changes:
+    """Of the findings of one monitor."""
+
+    faults: Counter[str] = field(default_factory=Counter)  # each time that a kind became a fault
+    alarms: int = 0
+    relapses: int = 0  # from `ok` to `unknown`
+    latest: Findings = field(default_factory=Findings)
+
+    def note(self, now: Findings) -> None:
+        for old, new in zip(self.latest.all(), now.all(), strict=True):
+            self.faults[new.kind] += new.state == "fault" != old.state
+            self.alarms += new.level == "alarm" != old.level
+            self.relapses += (old.state, new.state) == ("ok", "unknown")
+        self.latest = now
 
 
 @dataclass(frozen=True)
 class Watch:
-    faults: Counter[str]  # each time that a kind became a fault
-    alarms: int
-    loose: Counter[float]
+    changes: dict[object, Changes]  # by basis, or by the looser time between false alarms
     steady_hours: float
 
 
@@ -46,27 +63,19 @@ def watch(seed: int, rig: Rig, hours: float, flawed: bool = False) -> Watch:
             ),
             sensors=replace(scenario.sensors, encoder_eccentricity_deg=0.1),
         )
-    monitor = ImbalanceMonitor(config, calibrated(rig, seed + 1000))
-    looser = {
-        each: ImbalanceMonitor(
-            with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR), Calibration()
-        )
-        for each in (() if flawed else LOOSE_HOURS)
+    monitors: dict[object, ImbalanceMonitor] = {
+        "calibration": ImbalanceMonitor(config, calibrated(rig, seed + 1000)),
+        "model": ImbalanceMonitor(config, Calibration()),
     }
-    was_faulty = dict.fromkeys(looser, False)
-    faults, loose, alarms, steady_s, before = Counter[str](), Counter[float](), 0, 0.0, Findings()
+    for each in () if flawed else LOOSE_HOURS:
+        looser = with_detection(config, years_between_false_alarms=each / _HOURS_A_YEAR)
+        monitors[each] = ImbalanceMonitor(looser, Calibration())
+    changes, steady_s = {key: Changes() for key in monitors}, 0.0
     for block, state in prepared(simulated_blocks(scenario, hours * HOUR), config):
-        now = diagnose(monitor.update(block, state))
-        for old, new in zip(before.all(), now.all(), strict=True):
-            faults[new.kind] += new.state == "fault" != old.state
-            alarms += new.level == "alarm" != old.level
-        before = now
-        steady_s += sum(batch.end_s - batch.start_s for batch in monitor.fresh)
-        for each, other in looser.items():
-            is_faulty = other.update(block, state)[0].state == "fault"
-            loose[each] += is_faulty and not was_faulty[each]
-            was_faulty[each] = is_faulty
-    return Watch(faults, alarms, loose, steady_s / HOUR)
+        for key, monitor in monitors.items():
+            changes[key].note(diagnose(monitor.update(block, state)))
+        steady_s += sum(batch.end_s - batch.start_s for batch in monitors["model"].fresh)
+    return Watch(changes, steady_s / HOUR)
 
 
 def onset(seed: int, days: float, repeats: int) -> list[tuple[float, float, float]]:
@@ -89,8 +98,9 @@ def onset(seed: int, days: float, repeats: int) -> list[tuple[float, float, floa
             advance(HOUR / 2)
     turbine.set_wind(Wind(speed=15))
     results: list[tuple[float, float, float]] = []
-    for _ in range(repeats):
-        advance(HOUR / 2)
+    for repeat in range(repeats):
+        for _ in range(13 if repeat else 1):
+            advance(HOUR / 2)
         start_s = turbine.time_s
         turbine.add(PitchMisalignment(offsets_deg=(0, 1, 0), start_s=start_s, end_s=start_s + HOUR))
         found = advance(HOUR).pitch_misalignment
@@ -99,8 +109,6 @@ def onset(seed: int, days: float, repeats: int) -> list[tuple[float, float, floa
         )
         late_s = (found.first_detected_s or float("inf")) - start_s
         results.append((late_s / 60, abs((found.onset_s or float("inf")) - start_s) / 60, cleared))
-        for _ in range(12):
-            advance(HOUR / 2)
     return results
 
 
@@ -114,11 +122,14 @@ def run(study: Study) -> Report:
         seeds = study.seeds(hours // _RUN_HOURS, name, least=1)
         runs = study.map(partial(watch, rig=rig, hours=_RUN_HOURS), seeds, name)
         steady = sum(each.steady_hours for each in runs)
-        counts = [sum(each.faults[kind] for each in runs) for kind in _KINDS]
-        quiet.append([name, len(runs) * _RUN_HOURS, round(steady), *counts])
+        for basis in _BASES:
+            seen = [each.changes[basis] for each in runs]
+            counts = [sum(each.faults[kind] for each in seen) for kind in _KINDS]
+            relapses = sum(each.relapses for each in seen)
+            quiet.append([name, basis, len(runs) * _RUN_HOURS, round(steady), *counts, relapses])
         loose += [
-            [name, f"{each:g} h", steady / each, sum(run.loose[each] for run in runs)]
-            for each in LOOSE_HOURS
+            [name, f"{h:g} h", steady / h, sum(run.changes[h].faults[_KINDS[0]] for run in runs)]
+            for h in LOOSE_HOURS
         ]
     good = []
     for name, rig in {"nacelle set": Rig(), "shaft set": Rig(("shaft",))}.items():
@@ -126,20 +137,27 @@ def run(study: Study) -> Report:
         (flawed,) = study.map(
             trial, study.seeds(1, f"good {name}", least=1), f"a good rotor, {name}"
         )
-        good.append([name, study.count(240), sum(flawed.faults.values()), flawed.alarms])
+        good += [
+            [name, basis, study.count(240), sum(seen.faults.values()), seen.alarms, seen.relapses]
+            for basis, seen in flawed.changes.items()
+        ]
     changes = []
-    for name, days, count, repeats in (("half an hour", 0.0, 8, 1), ("30 days", 30.0, 1, 8)):
-        trial_of = partial(onset, days=days * study.scale, repeats=repeats)
-        found = [r for each in study.map(trial_of, study.seeds(count, name, 1), name) for r in each]
+    month = study.count(30)
+    for name, days, count, repeats in (("half an hour", 0, 8, 1), (f"{month} days", month, 1, 8)):
+        trial_of, seeds = (
+            partial(onset, days=days, repeats=repeats),
+            study.seeds(count, name, count),
+        )
+        found = [r for each in study.map(trial_of, seeds, name) for r in each]
         changes.append([name, *(median(column, " min") for column in zip(*found, strict=True))])
     return Report(
         "False alarms and late faults",
         [
             "The 5 MW turbine runs without a break in wandering weather, with lulls, stops and "
-            "storms, and is calibrated with an hour's probe.",
+            "storms. It is judged with a calibration from an hour's probe, and by the model alone.",
             Table(
                 "A perfect rotor at default settings: false faults",
-                ["turbine", "hours", "of them steady", *(f"`{kind}`" for kind in _KINDS)],
+                ["turbine", "basis", "hours", "steady", *(f"`{k}`" for k in _KINDS), _RELAPSES],
                 quiet,
             ),
             Table(
@@ -150,7 +168,7 @@ def run(study: Study) -> Report:
             ),
             Table(
                 "A good real rotor: 0.1° off, half of G16, an encoder 0.1° eccentric",
-                ["sensors", "hours", "faults raised", "alarms"],
+                ["sensors", "basis", "hours", "faults raised", "alarms", _RELAPSES],
                 good,
             ),
             Table(
@@ -162,7 +180,7 @@ def run(study: Study) -> Report:
                     "clear after the repair",
                 ],
                 changes,
-                note="After the 30 days it slips eight times, with over six healthy hours between.",
+                note="After those days it slips eight times, with over six healthy hours between.",
             ),
         ],
     )

@@ -1,11 +1,13 @@
 """Pitch, mass and `rebalance` on the OpenFAST records, with and without a calibration."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from edge.config import load_config
 from edge.findings import Findings, MassImbalance, PitchMisalignment
+from sim_harness.campaigns._amplitude import Contest, tally
 from sim_harness.campaigns._openfast import LEFT_OUT, NOISE, OFFSET, THINNED, Reference
 from sim_harness.study import Report, Study, Table
 
@@ -63,6 +65,20 @@ def _table(
     return Table(title, ["case", "truth", *columns], rows)
 
 
+def _beside_amplitudes(title: str, records: Reference, healthy: str, cases: Sequence[str]) -> Table:
+    contest = Contest(records.replay(records.files(healthy)), records.config)
+    alone = {
+        case: [contest.found(records.replay([file])) for file in records.files(case)]
+        for case in cases
+    }
+    return Table(
+        f"{title}: an imbalance is found in so many of six 10-minute records, ours : theirs",
+        ["sensors", *(f"`{case}`" for case in cases)],
+        [[label, *(tally(each, label) for each in alone.values())] for label in alone[cases[0]][0]],
+        note=f"Ours has no calibration; Mehlan and Nejad's amplitude test learns from `{healthy}`.",
+    )
+
+
 def run(study: Study) -> Report:
     onshore = {name: _records(study.data_folder("openfast"), name) for name in LEFT_OUT}
     floating = {name: _records(study.data_folder("floating"), name) for name in _SETS}
@@ -91,6 +107,15 @@ def run(study: Study) -> Report:
                 "Thin data: nacelle, calibrated on whole data",
                 (*_FAULTY, "healthy_a"),
                 {name: (onshore["nacelle"], True, name) for name in THINNED},
+            ),
+            _beside_amplitudes(
+                "Onshore",
+                onshore["shaft"],
+                "calibration_healthy",
+                ("healthy_a", "pitch_1.0", "pitch_0.3", "mass_0.58"),
+            ),
+            _beside_amplitudes(
+                "Floating", floating["shaft"], "healthy_a", ("pitch_1.0", "mass_1.17")
             ),
             Table(
                 "Spread left of 3.5° by `rebalance` on `pitch_all` and `pitch_all_probed`",

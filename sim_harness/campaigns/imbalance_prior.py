@@ -9,16 +9,14 @@ import numpy as np
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.diagnosis import diagnose
 from edge.findings import Findings
+from edge.monitors.imbalance.estimator import ImbalanceEstimate
 from edge.monitors.imbalance.monitor import ImbalanceMonitor
-from sim_harness.campaigns._imbalance import (
-    HOUR,
-    Rig,
-    findings_of,
-    replay_of,
-    with_only,
-    with_turbine,
-)
+from edge.monitors.imbalance.rotor import Rotor
+from edge.trim.judgement import calls_for_trim, direction
+from firmware_io.commands import Offsets
+from sim_harness.campaigns._imbalance import HOUR, Rig, replay_of, with_only, with_turbine
 from sim_harness.source import turbine_config
 from sim_harness.study import Report, Study, Table, median, proportion
 from sim_harness.turbine import MassImbalance, PitchMisalignment, Scenario, Turbine
@@ -33,6 +31,7 @@ _DATA_ERRORS = {"tower_modal_mass_kg": 0.1, "tower_frequency_hz": 0.02}
 class Trial:
     truth: Truth
     found: dict[str, Findings]  # by sensor set
+    first_steps_deg: dict[str, Offsets | None]
 
 
 def drawn(seed: int) -> tuple[list[Scenario], Config]:
@@ -63,11 +62,26 @@ def drawn(seed: int) -> tuple[list[Scenario], Config]:
 def trial(seed: int) -> Trial:
     scenarios, config = drawn(seed)
     hour = replay_of(scenarios, HOUR / _RECORDS, config)
-    found = {
-        name: findings_of(ImbalanceMonitor(config, Calibration()), with_only(hour, drop=lacks))
-        for name, lacks in SENSORS.items()
-    }
-    return Trial(Turbine(scenarios[0]).truth(), found)
+    found: dict[str, Findings] = {}
+    steps: dict[str, Offsets | None] = {}
+    for name, lacks in SENSORS.items():
+        monitor, steps[name] = ImbalanceMonitor(config, Calibration()), None
+        for block, state in with_only(hour, drop=lacks):
+            so_far = diagnose(monitor.update(block, state))
+            steps[name] = steps[name] or _first_step_deg(so_far, monitor.view().estimate, config)
+        found[name] = diagnose(monitor.finish())
+    return Trial(Turbine(scenarios[0]).truth(), found, steps)
+
+
+def _first_step_deg(
+    findings: Findings, estimate: ImbalanceEstimate | None, config: Config
+) -> Offsets | None:
+    """What the rebalancer would try now, if anything."""
+    if not calls_for_trim(findings, estimate, False, config):
+        return None
+    size_deg = config.rebalancing.probe_deg
+    move = direction(estimate) or size_deg
+    return Rotor(config.conventions).offsets(move * min(size_deg / abs(move), 1))
 
 
 def _share(hits: Sequence[object]) -> object:
@@ -96,10 +110,14 @@ def column(trials: Sequence[Trial], sensors: str) -> dict[str, object]:
                 for truth, f in masses
             ]
         ),
-        "a step against the estimate lowers the true spread": _share(
+        "a first trial is made within the hour": _share(
+            [t.first_steps_deg[sensors] for t in trials if t.truth.spread_deg]
+        ),
+        "it lowers the true spread": _share(
             [
-                np.ptp(np.subtract(truth.offsets_deg, f.offsets_deg or 0)) < truth.spread_deg
-                for truth, f in misaligned
+                np.ptp(np.add(t.truth.offsets_deg, step)) < t.truth.spread_deg
+                for t in trials
+                if (step := t.first_steps_deg[sensors])
             ]
         ),
         "pitch error named": _share([f.state == "fault" for _, f in misaligned]),
@@ -116,6 +134,9 @@ def column(trials: Sequence[Trial], sensors: str) -> dict[str, object]:
         "a cause called `ok` that is there": sum(f.state == "ok" for _, f in (*misaligned, *heavy)),
         "error of the spread, median": median(
             (100 * abs((f.spread_deg or 0) / t.spread_deg - 1) for t, f in misaligned), " %"
+        ),
+        "error of the spread, worst, %": max(
+            100 * abs((f.spread_deg or 0) / t.spread_deg - 1) for t, f in misaligned
         ),
         "error of the mass, median": median(
             (100 * abs((f.imbalance_kgm or 0) / t.imbalance_kgm - 1) for t, f in heavy), " %"
