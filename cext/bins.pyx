@@ -2,6 +2,16 @@
 
 from libc.math cimport M_PI, isfinite, isnan, rint
 
+include "lanes.pxi"
+
+cdef extern from "bin_lanes.h" nogil:
+    ctypedef struct Signals:
+        const double* x[LANES]
+        double* sums[LANES]
+        double* counts[LANES]
+        double[LANES] low, high
+    ptrdiff_t add_lanes(Signals*, const ptrdiff_t*, ptrdiff_t)
+
 
 cdef struct Tally:
     double low  # of the accepted samples
@@ -38,6 +48,25 @@ cdef void add_signal(
     tally.low, tally.high = low, high
 
 
+cdef void add_together(
+    Py_ssize_t used, Py_ssize_t stop, const Py_ssize_t* bins, Signals* s, const double** raw,
+    Tally* tallies,
+) noexcept nogil:
+    """Up to LANES signals: side by side as far as all have values, and then one by one."""
+    cdef Py_ssize_t lane, done = 0
+    if used == LANES and uses_avx2:
+        for lane in range(LANES):
+            s.low[lane], s.high[lane] = tallies[lane].low, tallies[lane].high
+        done = add_lanes(s, <const ptrdiff_t*>bins, stop)
+        for lane in range(LANES):
+            tallies[lane].low, tallies[lane].high = s.low[lane], s.high[lane]
+    for lane in range(used):
+        add_signal(
+            stop - done, bins + done, s.x[lane] + done, raw[lane] + done,
+            s.sums[lane], s.counts[lane], tallies + lane,
+        )
+
+
 def add_to_bins(
     list accepted not None,
     list raw not None,
@@ -55,8 +84,10 @@ def add_to_bins(
     sums, counts  (c, n)
     tallies       (c, TALLY_SIZE): low, high, rejected, rejected_low, rejected_high
     """
-    cdef Py_ssize_t i, row, rows = len(accepted), count = bins.shape[0]
+    cdef Py_ssize_t i, row, lane, rows = len(accepted), count = bins.shape[0]
     cdef const double[::1] x, before
+    cdef Signals group
+    cdef const double* raws[LANES]
     if not (
         rows == len(raw) == sums.shape[0] == counts.shape[0] == tallies.shape[0]
         and sums.shape[1] == counts.shape[1]
@@ -71,10 +102,11 @@ def add_to_bins(
         x, before = accepted[row], raw[row]
         if min(x.shape[0], before.shape[0]) < start + count:
             raise ValueError("a signal is too short")
-        add_signal(
-            count, &bins[0], &x[start], &before[start],
-            &sums[row, 0], &counts[row, 0], <Tally*>&tallies[row, 0],
-        )
+        lane = row % LANES
+        group.x[lane], raws[lane] = &x[start], &before[start]
+        group.sums[lane], group.counts[lane] = &sums[row, 0], &counts[row, 0]
+        if lane == LANES - 1 or row == rows - 1:
+            add_together(lane + 1, count, &bins[0], &group, raws, <Tally*>&tallies[row - lane, 0])
 
 
 def unwrap(double[::1] state not None, const double[::1] angle not None, double[::1] out not None):

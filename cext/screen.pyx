@@ -1,15 +1,23 @@
 """Replaces wild, frozen, saturated and out-of-range samples by NaN, and counts them."""
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
+from libc.string cimport memcpy
+
+include "lanes.pxi"
+
+cdef extern from "screen_lanes.h" nogil:
+    const double SHARE, FADING, TINY
+    ctypedef struct Ordinary:
+        const double* x[LANES]
+        double[LANES] low, high, factor, frozen_s, since
+        double[LANES] last, mean_step, mean_repeats, resolution, stay
+    int pass_lanes(Ordinary*, const double*, Py_ssize_t)
 
 cdef enum:
     AHEAD = 4  # samples looked ahead; a wild stretch is shorter than this
     SETTLED = 8  # steps before their mean size is trusted
     LIVELY = 100  # reversals that show a signal to be a measurement, not a setting
-
-cdef double SHARE = 1.0 / 64  # of each step in the running means
-cdef double FADING = 0.99  # of the longest stay, at each step
-cdef double TINY = 1e-9  # keeps a mean clear of subnormal numbers, which are slow
+    CHUNK = 128  # samples that are tried side by side
 
 
 cdef struct Rule:
@@ -126,6 +134,14 @@ cdef inline bint is_frozen(const Channel* c, const Rule* rule, double now) noexc
     )
 
 
+cdef inline bint is_judged(const Rule* rule) noexcept nogil:
+    return min(rule.wild_factor, rule.frozen_s) < INFINITY or rule.rail_s > 0
+
+
+cdef inline bint is_in_stride(const Channel* c) noexcept nogil:
+    return c.reversals > LIVELY and c.repeats == 0 and c.unseen == 0
+
+
 cdef Py_ssize_t pass_ordinary(
     Channel* c, const Rule* rule, Py_ssize_t start, Py_ssize_t stop, const double* time,
     const double* x, double* out,
@@ -162,27 +178,28 @@ cdef void screen_channel(
     const double* x,
     double* out,
 ) noexcept nogil:
-    cdef bint judged = min(rule.wild_factor, rule.frozen_s) < INFINITY or rule.rail_s > 0
+    cdef bint judged = is_judged(rule)
     cdef Py_ssize_t i = -1
-    cdef double value
+    cdef double value, low = rule.low, high = rule.high
     if c.samples == 0:
         begin(c, rule)
     c.samples += count
     while True:
         i += 1
-        if c.reversals > LIVELY and c.repeats == 0 and c.unseen == 0:
+        if not judged:
+            while i < count and low <= x[i] <= high:
+                out[i] = x[i]
+                i += 1
+        elif is_in_stride(c):
             i = pass_ordinary(c, rule, i, count, time, x, out)
         if i >= count:
             break
         value = x[i]
         out[i] = NAN
-        if not rule.low <= value <= rule.high:
+        if not low <= value <= high:
             c.missing += isnan(value) != 0
             c.out_of_range += isnan(value) == 0
             c.unseen += 1
-            continue
-        if not judged:
-            out[i] = value
             continue
         if value == c.last:
             c.repeats += 1
@@ -206,6 +223,47 @@ cdef void screen_channel(
         out[i] = value
 
 
+cdef struct Row:
+    Channel* channel
+    const Rule* rule
+    const double* x
+    double* out
+
+
+cdef void screen_together(
+    const Row* rows, int used, Py_ssize_t start, Py_ssize_t count, const double* time,
+    const unsigned char* active,
+) noexcept nogil:
+    """A chunk of up to LANES channels. One with anything of note is done again, alone."""
+    cdef Ordinary o
+    cdef const Row* row
+    cdef Channel* c
+    cdef int lane, passed = 0
+    for lane in range(LANES):
+        row = &rows[min(lane, used - 1)]
+        c, o.x[lane] = row.channel, row.x + start
+        passed |= is_in_stride(c) << lane
+        o.low[lane], o.high[lane] = max(c.lowest, c.low_rail), min(c.highest, c.high_rail)
+        o.factor[lane], o.frozen_s[lane] = row.rule.wild_factor, row.rule.frozen_s
+        o.last[lane], o.since[lane], o.stay[lane] = c.last, c.since, c.longest_stay
+        o.mean_step[lane], o.mean_repeats[lane] = c.mean_step, c.mean_repeats
+        o.resolution[lane] = c.resolution
+    if passed:
+        passed &= pass_lanes(&o, time + start, count) if count > 1 else 0
+    for lane in range(used):
+        row, c = &rows[lane], rows[lane].channel
+        if not passed & 1 << lane:
+            screen_channel(
+                c, row.rule, count, time + start, active + start, o.x[lane], row.out + start
+            )
+            continue
+        memcpy(row.out + start, o.x[lane], count * sizeof(double))
+        c.last, c.since = o.x[lane][count - 1], time[start + count - 1]
+        c.last_step, c.resolution = c.last - o.x[lane][count - 2], o.resolution[lane]
+        c.mean_step, c.mean_repeats = o.mean_step[lane], o.mean_repeats[lane]
+        c.longest_stay, c.samples, c.steps = o.stay[lane], c.samples + count, c.steps + count
+
+
 def screen(
     double[:, ::1] state not None,
     const double[:, ::1] rules not None,
@@ -223,7 +281,7 @@ def screen(
     values   (c, k + LOOK_AHEAD); the last columns are only looked at, and NaN at the end of data
     out      (c, k)
     """
-    cdef Py_ssize_t row, rows = values.shape[0], count = time.shape[0]
+    cdef Py_ssize_t row, chunk, start, rows = values.shape[0], count = time.shape[0]
     if (
         (state.shape[0], state.shape[1]) != (rows, STATE_SIZE)
         or (rules.shape[0], rules.shape[1]) != (rows, RULE_SIZE)
@@ -234,9 +292,22 @@ def screen(
         raise ValueError("the arrays do not match")
     if count == 0:
         return
+    cdef Row[LANES] group
+    cdef Row* new
+    cdef int used = 0
     with nogil:
         for row in range(rows):
-            screen_channel(
-                <Channel*>&state[row, 0], <const Rule*>&rules[row, 0], count,
-                &time[0], &active[0], &values[row, 0], &out[row, 0],
-            )
+            new = &group[used]
+            new.channel, new.rule = <Channel*>&state[row, 0], <const Rule*>&rules[row, 0]
+            new.x, new.out = &values[row, 0], &out[row, 0]
+            if uses_avx2 and is_judged(new.rule):
+                used += 1
+            else:
+                screen_channel(new.channel, new.rule, count, &time[0], &active[0], new.x, new.out)
+            if used == LANES or (used and row == rows - 1):
+                for chunk in range((count + CHUNK - 1) // CHUNK):
+                    start = chunk * CHUNK
+                    screen_together(
+                        group, used, start, min(count - start, CHUNK), &time[0], &active[0]
+                    )
+                used = 0

@@ -56,6 +56,13 @@ cdef inline bint others_left(Stay* s, double a, double b, double trim, double pa
     return s.value < FEATHERED or s.active_s > 3 * ON_THE_STOP_S
 
 
+cdef inline Py_ssize_t last_change(const double* x, Py_ssize_t i, Py_ssize_t count) noexcept:
+    """Of the samples from `i` on that each differ from the one before."""
+    while i + 1 < count and 0 < fabs(x[i + 1] - x[i]) < INFINITY:
+        i += 1
+    return i
+
+
 def find_stays(
     double[::1] state not None,
     const double[::1] time not None,
@@ -74,7 +81,7 @@ def find_stays(
     second, third  (k) for a pitch angle, the other blades': it must move only if they do
     trim           how far an offset that begins now may lift those above a blade on its stop
     """
-    cdef Py_ssize_t i, count = time.shape[0]
+    cdef Py_ssize_t i = -1, last, count = time.shape[0]
     cdef bint is_pitch = second is not None and third is not None, is_bad
     cdef double value, limit_s
     cdef list events = []
@@ -85,7 +92,8 @@ def find_stays(
     cdef Stay s = (<Stay*>&state[0])[0]
     if not s.begun:
         s.begun, s.value, s.resolution = 1, NAN, INFINITY
-    for i in range(count):
+    while i + 1 < count:
+        i += 1
         value = values[i]
         if not isfinite(value):
             continue
@@ -97,6 +105,8 @@ def find_stays(
                 s.active_s = s.repeats = s.is_bad = 0
             if s.longest_s > 0.1 * patience_s:
                 s.longest_s *= FADING
+            elif (last := last_change(&values[0], i, count)) > i:
+                i, value, s.value = last, values[last], values[last - 1]
             s.leapt = fabs(value - s.value) > LEAP
             s.value, s.since_s = value, time[i]
             continue

@@ -5,8 +5,6 @@ Angles come out unwrapped, in radians. Two stretches that do not join have a NaN
 
 from libc.math cimport M_PI, NAN, fabs, isfinite, rint
 
-from cext.kalman cimport correct, predict
-
 cdef double TURN = 2 * M_PI
 cdef double BLIND_S = 2.0  # how long the angle is carried on with nothing to go by
 cdef double COAST_S = 10.0  # and with a speed signal
@@ -19,7 +17,7 @@ cdef double SLIP = 0.2  # rad; a lasting shift up to this is followed, with no b
 
 cdef struct Tracker:
     double[3] x  # angle, speed, acceleration
-    double[9] p
+    double[9] p  # only its upper triangle is kept
     double locked
     double time
     double interval  # the usual one
@@ -75,7 +73,7 @@ cdef inline bint contradicts(double tracked, double speed) noexcept nogil:
     return speed > 4 * CREEP and not 0.002 * speed < tracked < 3 * speed
 
 
-cdef void acquire(Tracker* s, double now, double reading, double speed) noexcept nogil:
+cdef inline void acquire(Tracker* s, double now, double reading, double speed) noexcept nogil:
     """Locks on once three readings lie on a line."""
     cdef double gain, span, slope, miss
     cdef int i
@@ -101,18 +99,35 @@ cdef void acquire(Tracker* s, double now, double reading, double speed) noexcept
 
 cdef inline void advance(Tracker* s, double h) noexcept nogil:
     cdef double level = JERK * max(fabs(s.x[1]), 0.5)
-    cdef double q1 = level * level * h, q2 = q1 * h, q3 = q2 * h, q4 = q3 * h
-    cdef double[9] f = [1, h, 0.5 * h * h, 0, 1, h, 0, 0, 1]
-    cdef double[9] q = [
-        0.05 * q4 * h, 0.125 * q4, q3 * (1.0 / 6), 0, q3 * (1.0 / 3), 0.5 * q2, 0, 0, q1
-    ]
-    predict(3, s.x, s.p, f, q)
+    cdef double q = level * level, h2 = h * h, h3 = h2 * h, half = 0.5 * h2
+    cdef double* p = s.p
+    # The first two rows of F P. Each sample waits for the one before, so F's zeros are skipped.
+    cdef double a0 = p[0] + h * p[1] + half * p[2], a1 = p[1] + h * p[4] + half * p[5]
+    cdef double a2 = p[2] + h * p[5] + half * p[8], b1 = p[4] + h * p[5], b2 = p[5] + h * p[8]
+    s.x[0], s.x[1] = s.x[0] + (h * s.x[1] + half * s.x[2]), s.x[1] + h * s.x[2]
+    p[0] = a0 + h * a1 + (half * a2 + q * (0.05 * h3 * h2))
+    p[1], p[2] = a1 + (h * a2 + q * (0.125 * h2 * h2)), a2 + q * (h3 * (1.0 / 6))
+    p[4], p[5], p[8] = b1 + (h * b2 + q * (h3 * (1.0 / 3))), b2 + q * half, p[8] + q * h
+
+
+cdef inline void correct(Tracker* s, double innovation) noexcept nogil:
+    """With a reading of the angle. Its row of P is only scaled, so nothing cancels there."""
+    cdef double* p = s.p
+    cdef double inverse = 1 / (p[0] + s.noise)
+    cdef double k0 = p[0] * inverse, k1 = p[1] * inverse, k2 = p[2] * inverse
+    s.x[0], s.x[1] = s.x[0] + k0 * innovation, s.x[1] + k1 * innovation
+    s.x[2] += k2 * innovation
+    p[4], p[5], p[8] = p[4] - k1 * p[1], p[5] - k1 * p[2], p[8] - k2 * p[2]
+    p[0], p[1], p[2] = k0 * s.noise, k1 * s.noise, k2 * s.noise
 
 
 cdef inline void take_reading(Tracker* s, double now, double reading, double speed) noexcept nogil:
-    cdef double[3] h = [1, 0, 0]
     cdef bint moved
-    cdef double gain, miss, innovation = wrapped(reading - s.x[0])
+    # Counted from the last reading where that agrees, the turns need not wait for the filter.
+    cdef double angle = reading + TURN * rint((s.point[0] - reading) * (1 / TURN))
+    if not fabs(angle - s.x[0]) < M_PI:
+        angle = s.x[0] + wrapped(reading - s.x[0])
+    cdef double gain, miss, innovation = angle - s.x[0]
     cdef double allowed = min(SPIKE + 0.25 * SLIP * s.rejected, SLIP)
     if fabs(innovation) > allowed and innovation * innovation > 25 * (s.p[0] + s.noise):
         s.rejected += 1
@@ -120,12 +135,11 @@ cdef inline void take_reading(Tracker* s, double now, double reading, double spe
         if moved or (s.accepted < 8 and fabs(innovation) > 2 * SLIP):  # or the lock was by chance
             s.locked = s.points = 0
         return
-    cdef double angle = s.x[0] + innovation
     miss = kink(s, now, angle, &gain)
     s.noise_count = min(s.noise_count + 1, 200.0)
-    s.noise += (miss * miss / gain + 1e-10 - s.noise) / s.noise_count
+    s.noise += (miss * miss / gain + 1e-10 - s.noise) * (1 / s.noise_count)
     remember(s, now, angle)
-    correct(3, s.x, s.p, h, s.noise, innovation)
+    correct(s, innovation)
     s.fixed_s, s.accepted, s.rejected = now, s.accepted + 1, 0
     if s.noise > NOISIEST * NOISIEST:
         s.locked = s.points = s.noise_count = 0
@@ -182,10 +196,10 @@ def track_angle(
         count == readings.shape[0] == speed.shape[0] == angle_out.shape[0] == speed_out.shape[0]
     ):
         raise ValueError("the arrays do not match")
-    cdef Tracker* s = <Tracker*>&state[0]
+    cdef Tracker s = (<Tracker*>&state[0])[0]  # a copy, which the outputs cannot overlap
     with nogil:
         for i in range(count):
-            track(s, time[i], readings[i], speed[i])
+            track(&s, time[i], readings[i], speed[i])
             if s.locked:
                 angle_out[i] = s.x[0]
                 speed_out[i] = speed[i] if s.speed_agrees and isfinite(speed[i]) else s.x[1]
@@ -195,6 +209,7 @@ def track_angle(
             else:
                 angle_out[i] = NAN
                 speed_out[i] = speed[i]
+    (<Tracker*>&state[0])[0] = s
 
 
 def integrate_speed(

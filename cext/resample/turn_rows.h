@@ -25,8 +25,6 @@ typedef struct {
         lanes_at(first) = lanes_add(lanes_at(first), lanes_times(lower, values));   \
         lanes_at(second) = lanes_add(lanes_at(second), lanes_times(upper, values)); \
     }
-#define TAPPED(j) \
-    lanes_times(taps[j], lanes_add(lanes_at(at - (j) * width), lanes_at(at + (j) * width)))
 #endif
 
 /* Returns whether a value is not finite. */
@@ -91,19 +89,34 @@ static void NAMED(add_shares)(const Share *shares, ptrdiff_t count, ptrdiff_t wi
     }
 }
 
-/* A symmetric filter about the node `centre`. `taps` starts at its middle, and `reach` is a
-   multiple of 4. */
+/* `count`, a constant of at most 3, is how many sums stay in registers. */
+static inline void NAMED(filter_lanes)(
+    const double *centre, ptrdiff_t width, const double *taps, int reach, double *out, int count
+) {
+    lanes totals[3];
+    const double *before = centre, *after = centre;
+    for (int k = 0; k < count; k++) totals[k] = lanes_times(taps[0], lanes_at(centre + k * STEP));
+    for (int j = 1; j <= reach; j++) {
+        before -= width;
+        after += width;
+        for (int k = 0; k < count; k++) {
+            lanes pair = lanes_add(lanes_at(before + k * STEP), lanes_at(after + k * STEP));
+            totals[k] = lanes_add(totals[k], lanes_times(taps[j], pair));
+        }
+    }
+    for (int k = 0; k < count; k++) lanes_at(out + k * STEP) = totals[k];
+}
+
+/* A symmetric filter about the node `centre`. `taps` starts at its middle. */
 static void NAMED(filter_rows)(
     const double *centre, ptrdiff_t width, const double *taps, int reach, double *out
 ) {
-    for (ptrdiff_t lane = 0; lane < width; lane += STEP) {
+    for (ptrdiff_t lane = 0; lane < width; lane += 3 * STEP) {
         const double *at = centre + lane;
-        lanes total = lanes_times(taps[0], lanes_at(at));
-        for (int j = 1; j < reach; j += 4)
-            total = lanes_add(total, lanes_add(
-                lanes_add(TAPPED(j), TAPPED(j + 1)), lanes_add(TAPPED(j + 2), TAPPED(j + 3))
-            ));
-        lanes_at(out + lane) = total;
+        ptrdiff_t left = (width - lane) / STEP;
+        if (left == 1) INNER(filter_lanes)(at, width, taps, reach, out + lane, 1);
+        else if (left == 2) INNER(filter_lanes)(at, width, taps, reach, out + lane, 2);
+        else INNER(filter_lanes)(at, width, taps, reach, out + lane, 3);
     }
 }
 

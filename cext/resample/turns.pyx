@@ -15,10 +15,10 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
+include "../lanes.pxi"
+
 cdef extern from "turn_rows.h" nogil:
-    enum:
-        LANES
-        STENCIL
+    enum: STENCIL
     ctypedef struct Share:
         const double* row
         double* node
@@ -26,8 +26,6 @@ cdef extern from "turn_rows.h" nogil:
         double upper
         const double* weights
         int reach
-    int uses_avx2
-    int find_avx2()
     bint fill_rows "CHOSEN(fill_rows)"(double*, Py_ssize_t, const double**, Py_ssize_t)
     void add_shares "CHOSEN(add_shares)"(const Share*, Py_ssize_t, Py_ssize_t)
     void filter_rows "CHOSEN(filter_rows)"(const double*, Py_ssize_t, const double*, int, double*)
@@ -36,7 +34,7 @@ cdef enum:
     POINTS = 32
     STRIDE = 4  # nodes to a point
     NODES = POINTS * STRIDE  # in a turn, and in the ring of nodes
-    REACH = 36  # of the filter, in nodes to either side; a multiple of 4
+    REACH = 36  # of the filter, in nodes to either side
     RING = 64  # samples
     LONGEST_HOLE = RING - 8
     WIDEST_STEP = 48  # nodes between two samples; beyond it even the first order is lost
@@ -125,13 +123,7 @@ cdef double[2 * REACH + 1] TAPS = filter_taps()
 cdef double TAP_MAGNITUDE = np.abs(filter_taps()).sum()
 cdef double[CHUNK] ONES = np.ones(CHUNK)
 cdef double[MOST_PIECES + 1][MOST_PIECES][STENCIL] EVEN_WEIGHTS  # by pieces, and piece
-
-
-def use_vector_instructions(bint wanted=True):
-    """Returns whether AVX2 is now in use. The results are the same without it."""
-    global uses_avx2
-    uses_avx2 = wanted and find_avx2()
-    return bool(uses_avx2)
+cdef double[MOST_PIECES + 1] SHARE_OF  # 1 / pieces
 
 
 def state_size(Py_ssize_t channels):
@@ -174,12 +166,12 @@ cdef void tabulate() noexcept:
     cdef double[STENCIL] time = [-2, -1, 0, 1, 2, 3]
     cdef int pieces, piece
     for pieces in range(1, MOST_PIECES + 1):
+        SHARE_OF[pieces] = 1.0 / pieces
         for piece in range(pieces):
             lagrange(time, STENCIL, <double>piece / pieces, EVEN_WEIGHTS[pieces][piece])
 
 
 tabulate()
-use_vector_instructions()
 
 
 cdef inline double* node(const Work* w, int64_t index) noexcept nogil:
@@ -274,7 +266,7 @@ cdef inline Share* share(
 cdef void share_between(Work* w, Py_ssize_t at, int pieces) noexcept nogil:
     """By Lagrange's polynomial through three samples on either side of the interval."""
     cdef const double* time = w.time + at
-    cdef double width = time[1] - time[0], piece = width / pieces, other
+    cdef double width = time[1] - time[0], piece = width * SHARE_OF[pieces], other
     cdef double start = w.position[at], step = w.position[at + 1] - start
     cdef int j, reach = 1 if w.s.spread < 2 else 3
     cdef bint is_even = reach == 3
@@ -282,11 +274,13 @@ cdef void share_between(Work* w, Py_ssize_t at, int pieces) noexcept nogil:
     if is_even:
         for j in range(-2, 3):
             other = time[j + 1] - time[j]
-            is_even &= fabs(other - width) < EVEN * width
+            if fabs(other - width) < EVEN * width:
+                continue
+            is_even = False
             if not 0.45 * width < other < 2.2 * width:
                 reach = 1  # a long polynomial would ring across a hole in time
     for j in range(1, pieces):
-        added = share(w, at + 1 - reach, reach, start + j * step / pieces, piece)
+        added = share(w, at + 1 - reach, reach, start + j * step * SHARE_OF[pieces], piece)
         if is_even:
             added.weights = EVEN_WEIGHTS[pieces][j]
         else:
@@ -300,7 +294,7 @@ cdef inline void spread_interval(Work* w) noexcept nogil:
     cdef double start_s = w.time[at], width = w.time[at + 1] - start_s
     cdef double start = w.position[at], step = w.position[at + 1] - start
     cdef int pieces = 1 + <int>(0.5 * min(step, <double>WIDEST_STEP)) if step >= 2 else 1
-    cdef double piece = width / pieces if pieces > 1 else width
+    cdef double piece = width * SHARE_OF[pieces]
     share(w, at, 0, start, 0.5 * (s.last_width + piece))
     cdef int64_t lap = (s.front & ~<int64_t>(NODES - 1)) + NODES
     if pieces > 1:

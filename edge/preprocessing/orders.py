@@ -142,8 +142,9 @@ class OrderTracker:
         segments[~good[:, :, 0]] = 0
         segments -= segments.mean(axis=2, keepdims=True)
         segments *= _WINDOW
-        lines = np.fft.rfft(segments)[:, :, :_LINES]
-        self.memory.power += (lines.real**2 + lines.imag**2).sum(axis=1)
+        lines = np.fft.rfft(segments)[:, :, :_LINES].view(np.float64)
+        squares = np.einsum("shl,shl->sl", lines, lines)
+        self.memory.power += squares[:, ::2] + squares[:, 1::2]
 
 
 def _highest_order(sums: Complexes) -> float:

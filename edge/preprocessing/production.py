@@ -28,6 +28,10 @@ _SMOOTHED = ("quick_speed", "slow_speed", "power", "generator_torque", "pitch")
 
 def _latest(time: Floats, happens: Flags, before: float) -> Floats:
     """For each sample, when it last happened."""
+    if happens.all():
+        return time
+    if not happens.any():
+        return np.full(len(time), before)
     return np.maximum.accumulate(np.where(happens, time, before))
 
 

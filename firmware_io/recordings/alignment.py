@@ -110,7 +110,8 @@ class DelayAligner:
 
     def _rising(self, block: Block) -> Block:
         """Shifting absurd times from a damaged file can round neighbours to the same number."""
-        rises = np.diff(np.maximum(block.time, self._last_s), prepend=self._last_s) > 0
+        rises = block.time > self._last_s
+        rises[1:] &= block.time[1:] > block.time[:-1]
         self._last_s = max(self._last_s, float(block.time[-1]))
         if rises.all():
             return block

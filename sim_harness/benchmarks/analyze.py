@@ -50,7 +50,7 @@ def run(options: BenchOptions) -> list[Row]:
             sides.append((options.baseline.absolute(), "baseline.json", "day.npz"))
         for python, calibration in {side[:2] for side in sides}:
             _ask(folder, python, calibration, "")
-        repeats = 3 if sensors.rate_hz < 20 else 1
+        repeats = 5 if sensors.rate_hz < 20 else 3
         rounds = [[_cpu_s(folder, *side) for side in sides] for _ in range(repeats)]
         memory, parquet, *baseline = map(min, zip(*rounds, strict=True))
         work = f"a day of {title}, calibrated, from memory"

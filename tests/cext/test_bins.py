@@ -29,3 +29,19 @@ def test_unwrapping_carries_on_across_calls_and_holes():
     for part in (slice(0, 21), slice(21, 50)):
         bins.unwrap(state, angle[part] % (2 * np.pi), out[part])
     np.testing.assert_allclose(out, angle)
+
+
+def test_vector_instructions_change_no_bit():
+    if not bins.use_vector_instructions():
+        pytest.skip("this processor has no AVX2")
+    raw = np.random.default_rng(0).normal(0, 1, (9, 100))
+    accepted = raw.copy()
+    accepted[5, 40:45] = np.nan
+
+    def results(vectors):
+        bins.use_vector_instructions(vectors)
+        state = np.zeros((9, 15)), np.zeros((9, 15)), np.array([EMPTY] * 9)
+        bins.add_to_bins(list(accepted), list(raw), 2, np.arange(98) // 7, *state)
+        return [each.tobytes() for each in state]
+
+    assert results(False) == results(True)

@@ -43,3 +43,25 @@ def test_values_must_reach_past_the_samples_judged():
     state, rules = np.zeros((1, screen.STATE_SIZE)), np.zeros((1, screen.RULE_SIZE))
     with pytest.raises(ValueError, match="match"):
         screen.screen(state, rules, TIME, np.ones(COUNT, bool), row, row)
+
+
+@pytest.mark.parametrize("channels", [1, 4, 7])
+def test_vector_instructions_change_no_bit(channels):
+    if not screen.use_vector_instructions():
+        pytest.skip("this processor has no AVX2")
+    rng = np.random.default_rng(channels)
+    values = rng.normal(0, 1, (channels, COUNT + screen.LOOK_AHEAD))
+    values[:, 200:202] = 5, -5  # so that most samples set no record
+    for row in values:
+        row[rng.integers(300, COUNT, 4)] = np.nan, 40, 99, 6
+        row[(at := rng.integers(300, COUNT)) : at + 80] = 0.5
+    rules = np.array([[-50, 50, 10, 5, 0, np.inf]] * channels)
+    rules[2:3, 2:] = np.inf, np.inf, 0, 0
+
+    def results(vectors):
+        screen.use_vector_instructions(vectors)
+        state, out = np.zeros((channels, screen.STATE_SIZE)), np.empty((channels, COUNT))
+        screen.screen(state, rules, TIME, np.ones(COUNT, bool), values, out)
+        return state.tobytes(), out.tobytes()
+
+    assert results(False) == results(True)
