@@ -1,22 +1,25 @@
-"""False findings of every kind in 1,000 healthy hours, and faults that start after them."""
+"""False findings and signals called bad in 1,000 healthy hours, and faults that follow them."""
 
 import math
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace as changed
 
 from edge.calibration import Calibration
 from edge.config import Config
-from edge.findings import Findings
+from edge.findings import Finding
 from edge.monitors.load_sensor.monitor import LoadSensorMonitor
+from edge.monitors.pitch_system.monitor import PitchSystemMonitor
 from edge.monitors.thresholds import SECONDS_PER_YEAR
 from edge.offline.calibrate import calibrate, calibration_run
-from edge.pipeline import Pipeline
+from edge.pipeline import Outcome, Pipeline
 from firmware_io.block import Floats
 from sim_harness.campaigns._blade_loads import (
     YAWED_DEG,
@@ -30,11 +33,22 @@ from sim_harness.campaigns._blade_loads import (
 from sim_harness.source import simulated_blocks, turbine_config, write_cp_table
 from sim_harness.study import Report, Study, Table
 from sim_harness.turbine import GaugeFault, Scenario, Weather, YawError
+from sim_harness.turbine.actuator_settings import ActuatorParameters, Drive
 from sim_harness.turbine.faults import Fault
 from sim_harness.turbine.scenario import Model
 
+
+class Site(NamedTuple):
+    model: Model
+    ipc: bool
+    drive: Drive
+    hours: int
+
+
 _HOUR = 3600.0
-_TURBINES: tuple[tuple[Model, bool, int], ...] = (("5MW", True, 730), ("2.3MW", False, 270))
+_LOOK_S = 120.0  # between two readings of the findings
+_STORM_M_S = 25.0  # the cut-out wind
+SITES = (Site("5MW", True, "hydraulic", 730), Site("2.3MW", False, "electric", 270))
 _PAPER = "load_sensor, the paper's method"
 _TAIL_HOURS = 6
 _LATE_FAULTS: dict[str, Fault] = {
@@ -45,13 +59,42 @@ _LATE_FAULTS: dict[str, Fault] = {
 
 @dataclass
 class Tally:
-    blocks: int = 0
-    producing: float = 0.0
-    opened: Counter[str] = field(default_factory=Counter)
-    states: Counter[tuple[str, str]] = field(default_factory=Counter)
+    producing: list[float] = field(default_factory=list)  # share of the time, for each look
+    stormy: list[bool] = field(default_factory=list)
+    judging: dict[str, list[bool]] = field(default_factory=lambda: defaultdict(list))
+    # What was said, by the kind of finding or the signal, and the time at which it was found.
+    faults: dict[tuple[str, float], str] = field(default_factory=dict)
+    bad_signals: dict[tuple[str, float], str] = field(default_factory=dict)
     scores: list[float] = field(default_factory=list)  # the load-sensor test over its threshold
     # For each late fault and the pipeline's age: delay, error of the onset, time to clear.
     late: dict[tuple[str, str], list[tuple[float, float, float]]] = field(default_factory=dict)
+
+    def look(self, pipeline: Pipeline, outcome: Outcome, others: Mapping[str, Finding]) -> None:
+        found = {finding.kind: finding for finding in outcome.findings.all()} | dict(others)
+        del found["bearing"]  # it has no signal here, so no count of its faults would mean anything
+        for kind, finding in found.items():
+            self.judging[kind].append(finding.state != "unknown")
+            if finding.state == "fault":
+                self.faults.setdefault((kind, finding.first_detected_s or 0.0), finding.reason)
+        # A pitch-system fault can come and go between two looks.
+        pitch = next(each for each in pipeline.monitors if isinstance(each, PitchSystemMonitor))
+        for case in filter(None, pitch.memory.last_cleared):
+            self.faults.setdefault((pitch.name, case.detected_s), f"{case.fault}, soon cleared")
+        for bad in pipeline.bad_signals:
+            self.bad_signals.setdefault((bad.signal, bad.found_s), bad.reason)
+        self.producing.append(float(outcome.state.producing.mean()))
+        wind_m_s = outcome.block.signals.get("wind_speed")
+        self.stormy.append(wind_m_s is not None and bool(wind_m_s.mean() > _STORM_M_S))
+        self.scores.append(outcome.findings.load_sensor.statistic or 0.0)
+
+
+def healthy_scenario(site: Site, seed: int) -> Scenario:
+    """With every signal that a rotor or pitch monitor can use, and an actuator 20 % off nominal."""
+    sensors = changed(unequal_gauges(seed), sets=("full", "status", "pitch_system"))
+    if site.ipc:
+        sensors = changed(sensors, flap_gains=(1.0, 1.0, 1.0))
+    actuator = ActuatorParameters(drive=site.drive).shifted(0.2, np.random.default_rng([seed, 3]))
+    return Scenario(model=site.model, ipc=site.ipc, actuator=actuator, sensors=sensors)
 
 
 def _calibration(scenario: Scenario, config: Config, seed: int) -> Calibration:
@@ -68,13 +111,9 @@ def _calibration(scenario: Scenario, config: Config, seed: int) -> Calibration:
     return calibrate(config, runs)
 
 
-def trial(turbine: tuple[Model, bool, int], seed: int, repeats: int) -> Tally:
-    model, ipc, hours = turbine
-    seed += 10 * ipc
-    sensors = changed(unequal_gauges(seed), sets=("full", "status"))
-    if ipc:
-        sensors = changed(sensors, flap_gains=(1.0, 1.0, 1.0))
-    scenario = Scenario(model=model, ipc=ipc, sensors=sensors)
+def trial(site: Site, seed: int, repeats: int) -> Tally:
+    seed += 10 * site.ipc
+    scenario, span_s = healthy_scenario(site, seed), site.hours * _HOUR
     with TemporaryDirectory() as folder:
         write_cp_table(scenario, Path(folder, "cp.txt"))
         config = turbine_config(scenario, Path(folder, "cp.txt"))
@@ -82,29 +121,20 @@ def trial(turbine: tuple[Model, bool, int], seed: int, repeats: int) -> Tally:
         paper = LoadSensorMonitor(with_paper_method(config), calibration)
 
     tally, pipeline = Tally(), Pipeline(config, calibration)
-    before: dict[str, float | None] = {}
-    for block in simulated_blocks(changed(scenario, seed=seed, weather=Weather()), hours * _HOUR):
+    for block in simulated_blocks(changed(scenario, seed=seed, weather=Weather()), span_s, _LOOK_S):
         outcome = pipeline.step(block)
-        found = {finding.kind: finding for finding in outcome.findings.all()}
-        (found[_PAPER],) = paper.update(outcome.block, outcome.state)
-        for kind, finding in found.items():
-            tally.states[kind, finding.state] += 1
-            if finding.state == "fault" and finding.first_detected_s != before.get(kind, math.nan):
-                tally.opened[kind] += 1
-                before[kind] = finding.first_detected_s
-        tally.blocks += 1
-        tally.producing += float(outcome.state.producing.mean())
-        tally.scores.append(outcome.findings.load_sensor.statistic or 0.0)
+        (theirs,) = paper.update(outcome.block, outcome.state)
+        tally.look(pipeline, outcome, {_PAPER: theirs})
 
     aged = pipeline.save()
     for kind in _LATE_FAULTS:
-        for age, start_s in (("new", 0.0), ("aged", hours * _HOUR)):
+        for age, start_s in (("new", 0.0), ("aged", span_s)):
             results = tally.late.setdefault((kind, age), [])
             for repeat in range(repeats):
                 pipeline = Pipeline(config, calibration)
                 if start_s:
                     pipeline.restore(aged)
-                run = in_wind(scenario, seed + 3 + repeat, 12.0 if ipc else 9.0)
+                run = in_wind(scenario, seed + 3 + repeat, 12.0 if site.ipc else 9.0)
                 results.append(_late_fault(pipeline, run, kind, start_s))
     return tally
 
@@ -144,53 +174,88 @@ def years_between_alarms(maxima: Floats, block_s: float) -> tuple[float, float]:
 
 
 def _tail(tally: Tally) -> list[object]:
-    size = round(_TAIL_HOURS * _HOUR / 600)
-    maxima = np.reshape(tally.scores[: tally.blocks // size * size], (-1, size)).max(axis=1)
+    size = round(_TAIL_HOURS * _HOUR / _LOOK_S)
+    maxima = np.reshape(tally.scores[: len(tally.scores) // size * size], (-1, size)).max(axis=1)
     years, shape = years_between_alarms(maxima[maxima > 0], _TAIL_HOURS * _HOUR)
     return [len(maxima), float(maxima.max()), shape, years if years < 1e6 else "over 10⁶"]
 
 
-def run(study: Study) -> Report:
-    turbines = [(model, ipc, study.count(hours, 36)) for model, ipc, hours in _TURBINES]
-    each = partial(trial, seed=study.seeds(1)[0], repeats=study.count(5))
-    tallies = study.map(each, turbines, "turbines")
-    blocks = sum(tally.blocks for tally in tallies)
-    states = sum((tally.states for tally in tallies), Counter[tuple[str, str]]())
+def _hours(looks: Floats) -> int:
+    return round(float(np.sum(looks)) * _LOOK_S / _HOUR)
+
+
+def _findings(tallies: Sequence[Tally]) -> Table:
+    producing = np.concatenate([tally.producing for tally in tallies])
+    rows = []
+    for kind in tallies[0].judging:
+        judging = np.concatenate([tally.judging[kind] for tally in tallies])
+        faults = sum(own == kind for tally in tallies for own, _ in tally.faults)
+        rows.append([kind, faults, _hours(judging), _hours(judging * producing)])
+    return Table(
+        "Findings",
+        ["kind", "false faults", "hours judging", "of them in production"],
+        rows,
+        "A monitor is judging while its finding is not `unknown`. The bearing monitor has no "
+        "signal here. Signals called bad: "
+        f"{sum(len(tally.bad_signals) for tally in tallies)}.",
+    )
+
+
+def _mistakes(sites: Sequence[Site], tallies: Sequence[Tally]) -> list[Table]:
+    rows = [
+        [site.model, f"{found_s / _HOUR:.2f}", name, words]
+        for site, tally in zip(sites, tallies, strict=True)
+        for (name, found_s), words in (tally.faults | tally.bad_signals).items()
+    ]
+    return [Table("Each false call", ["turbine", "hour", "of", "reason"], rows)] if rows else []
+
+
+def _conditions(sites: Sequence[Site], tallies: Sequence[Tally]) -> Table:
     rows = [
         [
-            kind,
-            sum(tally.opened[kind] for tally in tallies),
-            *(100 * states[kind, state] / blocks for state in ("ok", "unknown", "fault")),
+            site.model,
+            "individual" if site.ipc else "collective",
+            site.drive,
+            site.hours,
+            _hours(np.array(tally.producing)),
+            _hours(np.array(tally.stormy)),
+            int(np.sum(np.diff((np.array(tally.producing) > 0).astype(int)) < 0)),
         ]
-        for kind in (*(finding.kind for finding in Findings().all()), _PAPER)
+        for site, tally in zip(sites, tallies, strict=True)
     ]
-    tails = [[model, *_tail(tally)] for (model, _, _), tally in zip(turbines, tallies, strict=True)]
+    return Table(
+        "",
+        ["turbine", "pitch control", "drive", "hours", "producing", "above cut-out", "stops"],
+        rows,
+        "Without individual pitch control the gauges are up to 3 % off in gain. With it they "
+        "are equal, because that control answers unequal gauges with a true imbalance.",
+    )
+
+
+def run(study: Study) -> Report:
+    sites = [site._replace(hours=study.count(site.hours, 36)) for site in SITES]
+    each = partial(trial, seed=study.seeds(1)[0], repeats=study.count(5))
+    tallies = study.map(each, sites, "turbines")
+    tails = [[site.model, *_tail(tally)] for site, tally in zip(sites, tallies, strict=True)]
     late = [
         [
-            model,
+            site.model,
             kind,
-            "no past" if age == "new" else f"{hours} healthy hours",
+            "no past" if age == "new" else f"{site.hours} healthy hours",
             *(np.median(results, axis=0) / 60).tolist(),
         ]
-        for (model, _, hours), tally in zip(turbines, tallies, strict=True)
+        for site, tally in zip(sites, tallies, strict=True)
         for (kind, age), results in tally.late.items()
     ]
-    spans = " and ".join(
-        f"{hours} hours of the {model} turbine {'with' if ipc else 'without'} individual pitch "
-        "control"
-        for model, ipc, hours in turbines
-    )
-    producing = 100 * sum(tally.producing for tally in tallies) / blocks
     return Report(
         "Healthy running",
         [
-            f"The whole pipeline at default settings, on {spans}. The weather has lulls, stops and "
-            f"storms, and the turbines produce for {producing:.0f} % of the time. They have the "
-            "full sensor set at 10 Hz, and no pitch demand or bearing signals. The findings are "
-            "read every ten minutes.",
-            "Without individual pitch control the gauges are up to 3 % off in gain. With it they "
-            "are equal, because that control answers unequal gauges with a true imbalance.",
-            Table("Findings", ["kind", "false faults", "ok, %", "unknown, %", "fault, %"], rows),
+            "The whole pipeline, calibrated and at default settings, in weather with lulls, stops "
+            "and storms. It has the full sensor set and the pitch system's signals at 10 Hz. The "
+            f"findings are read every {_LOOK_S:.0f} s.",
+            _conditions(sites, tallies),
+            _findings(tallies),
+            *_mistakes(sites, tallies),
             Table(
                 "The tail of the load-sensor score, which alarms at 1",
                 ["turbine", "maxima", "largest", "fitted shape", "years between false alarms"],
