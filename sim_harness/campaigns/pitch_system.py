@@ -1,7 +1,8 @@
 """Six pitch-system faults and health above rated wind, beside the method of Cho et al."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +20,13 @@ from edge.offline.training.extras import require_training_extra
 from edge.offline.training.pitch_system import findings_of
 from firmware_io.block import Block, Floats
 from firmware_io.signals import per_blade
-from sim_harness.campaigns._pitch_plain import STEP_S, PlainMethod, fit_plain, sampled
+from sim_harness.campaigns._pitch_plain import (
+    STEP_S,
+    PlainMethod,
+    fit_network,
+    sampled,
+    thresholds_of,
+)
 from sim_harness.pitch_trials import trial_block, trial_scenario
 from sim_harness.study import Report, Study, Table, median, proportion
 from sim_harness.turbine import Scenario, Turbine
@@ -29,11 +36,11 @@ FAULT_S = 60.0
 HEALTHY = "healthy"
 KINDS: tuple[FaultKind | None, ...] = (*SIX_FAULTS, None)
 Case = tuple[int, FaultKind | None]
-OURS, CALIBRATED, PLAIN = (
-    "rotorwatch",
-    "rotorwatch, calibrated on the nominal actuator",
-    "Cho et al.",
-)
+OURS = "rotorwatch"
+CALIBRATED = "rotorwatch, calibrated on the nominal actuator"
+SAME_SAMPLES = "rotorwatch, on the paper's 10 Hz samples"
+PLAIN = "Cho et al."
+RETUNED = "Cho et al., thresholds set on such actuators"
 
 
 class Answer(NamedTuple):
@@ -70,14 +77,17 @@ def our_answer(scenario: Scenario, block: Block, calibration: Calibration) -> An
 
 
 def compare(
-    case: Case, shift: float, calibration: Calibration, plain: PlainMethod
+    case: Case, shift: float, calibration: Calibration, plain: Mapping[str, PlainMethod]
 ) -> dict[str, Answer]:
     scenario = trial_scenario(*case, shift=shift)
     block = trial_block(scenario, FAULT_S)
+    every = round(STEP_S * scenario.sensors.rate_hz)
+    slow = Block(block.time[::every], {name: each[::every] for name, each in block.signals.items()})
     return {
         OURS: our_answer(scenario, block, Calibration()),
         CALIBRATED: our_answer(scenario, block, calibration),
-        PLAIN: judged(scenario, plain.diagnose(sampled(block))),
+        SAME_SAMPLES: our_answer(scenario, slow, Calibration()),
+        **{name: judged(scenario, each.diagnose(sampled(slow))) for name, each in plain.items()},
     }
 
 
@@ -90,8 +100,8 @@ def variant(case: Case, valves: bool = True, model: Any = "5MW", **options: Any)
     return our_answer(scenario, Block(block.time, signals), Calibration())
 
 
-def plain_example(case: Case) -> Floats:
-    scenario = trial_scenario(*case)
+def plain_example(case: Case, shift: float = 0.0) -> Floats:
+    scenario = trial_scenario(*case, shift=shift)
     signals = sampled(trial_block(scenario, FAULT_S))
     for fault in scenario.actuator_faults:
         return signals[:, fault.blade - 1, math.ceil(fault.start_s / STEP_S) :]
@@ -125,12 +135,17 @@ def nominal_calibration(study: Study) -> Calibration:
     return Calibration(sections={PitchSystemMonitor.name: section})
 
 
+def plain_thresholds(study: Study, shift: float) -> Floats:
+    healthy = cases(study, 100, "plain", [None])
+    return thresholds_of(study.map(partial(plain_example, shift=shift), healthy, "its thresholds"))
+
+
 def train_plain(study: Study) -> PlainMethod:
     faulty = cases(study, 180, "plain", SIX_FAULTS)
     examples = study.map(plain_example, faulty, "the paper's training runs")
-    healthy = study.map(plain_example, cases(study, 100, "plain", [None]), "its thresholds")
     numbers = [KINDS.index(kind) for _, kind in faulty]
-    return fit_plain(healthy, list(zip(numbers, examples, strict=True)), study.count(50_000, 600))
+    fit = fit_network(list(zip(numbers, examples, strict=True)), study.scale)
+    return PlainMethod(plain_thresholds(study, 0.0), fit)
 
 
 COLUMNS = ("trials", "right", "faults detected", "false alarms", "time to detect", "time to name")
@@ -159,11 +174,17 @@ def confusion(title: str, answers: Sequence[Answer], unnamed: Sequence[str] = ()
 
 def run(study: Study) -> Report:
     require_training_extra("sklearn")
-    trial = partial(compare, calibration=nominal_calibration(study), plain=train_plain(study))
+    # Our network comes fully trained, so a run with fewer trials must not weaken the paper's.
+    whole = dataclasses.replace(study, scale=1.0)
+    calibration, plain = nominal_calibration(whole), train_plain(whole)
     headline, details = [], []
     for label, shift in (("nominal", 0.0), ("20 % off", 0.2)):
-        results = study.map(partial(trial, shift=shift), cases(study, 80, label), label)
-        for method in (OURS, CALIBRATED, PLAIN):
+        theirs = {PLAIN: plain}
+        if shift:
+            theirs[RETUNED] = PlainMethod(plain_thresholds(whole, shift), plain.fit)
+        trial = partial(compare, shift=shift, calibration=calibration, plain=theirs)
+        results = study.map(trial, cases(study, 80, label), label)
+        for method in results[0]:
             headline.append([label, method, *summary([each[method] for each in results])])
         for method in (OURS, PLAIN):
             answers = [each[method] for each in results]
@@ -202,7 +223,14 @@ def run(study: Study) -> Report:
             "No seed was used in training or tuning, and both networks were trained on the nominal "
             "actuator. `20 % off` moves every parameter of the actuator by 20 %, up or down. "
             "Times are medians from the onset, in which a miss or a wrong name counts as never.",
-            Table("Against the paper's method", ["actuator", "method", *COLUMNS], headline),
+            Table(
+                "Against the paper's method",
+                ["actuator", "method", *COLUMNS],
+                headline,
+                "The paper's network had its lowest validation loss in epoch "
+                f"{plain.fit.best_epoch} of {plain.fit.epochs}, with "
+                f"{100 * plain.fit.accuracy:.1f} % of the validation windows right.",
+            ),
             Table(
                 "Other installations, 20 % off and not calibrated",
                 ["installation", *COLUMNS],

@@ -3,6 +3,7 @@ import pytest
 
 from sim_harness.campaigns import faults_in_trial, pitch_healthy, pitch_system
 from sim_harness.campaigns._pitch_healthy import SPOILERS, healthy_block
+from sim_harness.campaigns._pitch_plain import PATIENCE
 from sim_harness.study import Study
 from sim_harness.turbine.actuator_settings import SIX_FAULTS
 
@@ -25,6 +26,7 @@ def test_the_papers_method_detects_and_takes_its_twenty_seconds():
     _, blade, detected_s, named_s = plain.diagnose(signals)
     assert blade == scenario.actuator_faults[0].blade
     assert named_s >= detected_s + 19.9
+    assert plain.fit.epochs == plain.fit.best_epoch + PATIENCE  # it stopped for want of progress
 
 
 @pytest.mark.parametrize(("seed", "rate_hz"), [(1, 25.0), (2, 10.0)])
