@@ -34,6 +34,7 @@ python3 -m venv --without-pip /opt/rotorwatch
 /opt/rotorwatch/bin/python "$(echo /bundle/installer/*.whl)/pip" install --quiet --no-index --no-compile /earlier/wheels/*
 ln -s /opt/rotorwatch/bin/rotorwatch /usr/local/bin/
 cp /earlier/deploy/rotorwatch@.service /etc/systemd/system/
+sed -i /accelerometers_read_gravity/d $config  # a key that the earlier release does not know
 first=$(rotorwatch --version)
 run_service 45 revert --reason 'before the upgrade'
 before=$(minutes)
