@@ -1,4 +1,12 @@
-"""The sizes of a simulated pitch actuator, and what can go wrong with it."""
+"""The sizes of a simulated pitch actuator, and what can go wrong with it.
+
+The hydraulic drive has a second-order spool with overlap, orifice flows, two compressible chambers
+with leakage, a crank and end stops. The electric drive has a PI speed loop with a torque limit.
+Both work against a pitching moment and dry friction that grow with the blade's root moment.
+
+Cho et al. give no fault models, so these are ours. In an electric drive the four valve faults are
+play in the speed reference, a jam, an offset in that reference, and a weak one.
+"""
 
 import math
 from typing import Literal, get_args
