@@ -24,6 +24,12 @@ MODELS: tuple[Model, ...] = ("5MW", "2.3MW")
 CALIBRATION_WINDS = (5, 6, 7, 8, 9, 10, 11.5, 13, 15, 17, 19, 21)
 YAWED_WINDS = (6, 8, 10, 12, 14)
 YAWED_DEG = -10.0
+# What `without` leaves out, for each set of sensors that the gauges are checked with.
+SENSOR_SETS = {
+    "with shaft moments": (),
+    "no shaft moments": ("shaft",),
+    "the paper's signals": ("shaft", "acceleration", "edge", "wind", "power"),
+}
 
 Prepared = list[tuple[Block, OperatingState]]
 
@@ -57,8 +63,14 @@ def recordings(
             yield replace(block, time=block.time + index * seconds, restart=count == 0)
 
 
-def healthy_run(scenario: Scenario, config: Config, seed: int, seconds: float) -> CalibrationRun:
-    blocks = partial(recordings, scenario, seed, CALIBRATION_WINDS, seconds)
+def healthy_run(
+    scenario: Scenario,
+    config: Config,
+    seed: int,
+    seconds: float,
+    winds: Sequence[float] = CALIBRATION_WINDS,
+) -> CalibrationRun:
+    blocks = partial(recordings, scenario, seed, winds, seconds)
     return calibration_run("healthy", blocks, config)
 
 
@@ -68,13 +80,14 @@ def bench_for(
     seed: int,
     seconds: float,
     folder: Path | None = None,
+    winds: Sequence[float] = CALIBRATION_WINDS,
 ) -> Bench:
     """Calibrated on `seconds` at each wind. The Cp table, if one is wanted, goes in `folder`."""
     table = None if folder is None else folder / f"{scenario.model}.txt"
     if table:
         write_cp_table(scenario, table)
     config = turbine_config(scenario, table)
-    runs = [healthy_run(scenario, config, seed, seconds)]
+    runs = [healthy_run(scenario, config, seed, seconds, winds)]
     return Bench(scenario, config, calibration_of(monitor, config, runs))
 
 
@@ -88,6 +101,12 @@ def calibration_of(
 def with_paper_method(config: Config) -> Config:
     settings = msgspec.structs.replace(config.load_sensor, method="paper")
     return msgspec.structs.replace(config, load_sensor=settings)
+
+
+def as_published(config: Config) -> Config:
+    """The paper's method at its own rate of false alarms, which is ten times ours."""
+    detection = msgspec.structs.replace(config.detection, years_between_false_alarms=1.0)
+    return msgspec.structs.replace(with_paper_method(config), detection=detection)
 
 
 def simulate(scenario: Scenario, seconds: float, block_s: float = 120) -> Prepared:

@@ -27,6 +27,8 @@ from sim_harness.turbine.scenario import Model
 ANGLES = (0.0, 5.0, 10.0, -15.0)
 _HOUR = 3600.0
 _WINDS = 3
+_HEALTHY_WINDS = (5, 6, 7, 8, 9, 10, 11.5, 13, 15)  # in more, yaw cannot be told from shear
+_TRIALS = {True: 10, False: 3}  # with individual pitch control, which is the harder, and without
 
 
 def trial(seed: int, model: Model, ipc: bool) -> dict[str, list[YawMisalignment]]:
@@ -42,7 +44,7 @@ def trial(seed: int, model: Model, ipc: bool) -> dict[str, list[YawMisalignment]
         faults=(YawError(angle_deg=YAWED_DEG),),
     )
     calibration_runs = [
-        healthy_run(scenario, config, 10 * seed, _HOUR),
+        healthy_run(scenario, config, 10 * seed, _HOUR, _HEALTHY_WINDS),
         calibration_run("yawed", yawed, config, yaw_deg=YAWED_DEG),
     ]
     calibration = calibration_of(YawMonitor, config, calibration_runs)
@@ -84,14 +86,16 @@ def _row(results: list[list[YawMisalignment]]) -> list[object]:
 def run(study: Study) -> Report:
     rows = []
     for model in MODELS:
-        for ipc in (False, True):
+        for ipc in (True, False):
             label = f"{model}, IPC" if ipc else model
-            results = study.map(partial(trial, model=model, ipc=ipc), study.seeds(10, label), label)
+            results = study.map(
+                partial(trial, model=model, ipc=ipc), study.seeds(_TRIALS[ipc], label), label
+            )
             rows += [[model, name, *_row([each[name] for each in results])] for name in results[0]]
     return Report(
         "Yaw error",
         [
-            "Each trial has its own calibration: an hour at each of twelve winds, and five hours "
+            "Each trial has its own calibration: an hour at each of nine winds, and five hours "
             f"at {YAWED_DEG:.0f}°. It is tested on three hours at 6 to 13 m/s from a sister "
             "turbine with other gauge gains, a 1° pitch error and a 1 % mass imbalance. The shear "
             "exponent is drawn from 0.05 to 0.3 for each hour.",

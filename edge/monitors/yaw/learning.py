@@ -1,5 +1,6 @@
 """Fits the yaw model by Bayesian linear regression on ten-minute periods."""
 
+import math
 from collections.abc import Sequence
 from typing import get_args
 
@@ -14,11 +15,13 @@ from edge.monitors.yaw.model import (
     SENSITIVITY,
     UNKNOWNS,
     VISIBILITY,
+    WIND_MARGIN,
     Schedule,
     SourceModel,
     YawCalibration,
     node_shares,
     read,
+    sources_of,
 )
 from edge.monitors.yaw.periods import Period, PeriodCutter, Source
 from edge.preprocessing.turns import Turns, blade_axes
@@ -37,12 +40,24 @@ def learn_yaw(config: Config, runs: Sequence[CalibrationRun]) -> YawCalibration 
     if len(taught) < _FEWEST_PERIODS:
         return None
     schedule = _schedule([period for period, _ in taught])
+    taught = [pair for pair in taught if _can_place(pair[0], schedule)]
+    handover = _handover([period for period, _ in taught], schedule)
     sources = {}
     for source in get_args(Source):
-        own = [pair for pair in taught if source in pair[0].loads and _can_place(pair[0], schedule)]
+        own = [pair for pair in taught if source in sources_of(pair[0], schedule, handover)]
         if len(own) >= _FEWEST_PERIODS and (model := _fit(own, source, schedule)):
             sources[source] = model
-    return YawCalibration(schedule=schedule, sources=sources) if sources else None
+    return (
+        YawCalibration(schedule=schedule, sources=sources, handover=handover) if sources else None
+    )
+
+
+def _handover(periods: Sequence[Period], schedule: Schedule) -> tuple[float, float] | None:
+    """From the highest wind without individual pitch control to the lowest with it."""
+    winds = [(schedule.mean_wind(period), period.is_cyclic) for period in periods]
+    on = min((wind for wind, is_cyclic in winds if is_cyclic), default=-math.inf)
+    below = [wind for wind, is_cyclic in winds if not is_cyclic and wind < on + WIND_MARGIN]
+    return (min(max(below), on), max(*below, on)) if below else None
 
 
 def _can_place(period: Period, schedule: Schedule) -> bool:
@@ -99,7 +114,8 @@ def _prior(source: Source, turbulence: float) -> tuple[Floats, Floats]:
         100 + np.outer(pitching, pitching) + 0.05**2 * smooth
     )
     # A flexible blade answers late, which turns shear sideways. Cyclic pitch is as late itself.
-    mean[LAG], spread[LAG, LAG] = 0.0 if source == "pitch" else 0.15, 0.2**2
+    # 1P lies at about a third of a blade's heavily damped flap mode, which makes that 0.1 to 0.35.
+    mean[LAG], spread[LAG, LAG] = (0.0, 0.2**2) if source == "pitch" else (0.2, 0.1**2)
     spread[SENSITIVITY, SENSITIVITY] = turbulence**2 * (
         0.5**2 * np.outer(VISIBILITY, VISIBILITY) + 0.012**2 * smooth
     )

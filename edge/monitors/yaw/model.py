@@ -22,6 +22,7 @@ UNKNOWNS = 2 * len(NODES) + 1
 
 # A skewed wake loads one side of the rotor. That fades with the induction, above rated wind.
 VISIBILITY = np.interp(NODES, [1.0, 1.5], [1.0, 0.0])
+WIND_MARGIN = 0.1  # beyond the winds that a calibration had
 _TURNS_IN_A_GUST = 8
 # A degree of pitch changes an aerofoil's lift by about a tenth of its design value, a little late.
 # This only weighs pitch against load; what the sum reads in health and in yaw is calibrated.
@@ -46,6 +47,9 @@ class Schedule(msgspec.Struct, frozen=True, kw_only=True):
         power = np.clip(period.drives[self.drive] / self.top_drive, 0, 1)
         index: Floats = np.cbrt(power) + (np.maximum(period.pitch, 0) / math.radians(20)) ** 1.6
         return np.clip(index, NODES[0], NODES[-1])
+
+    def mean_wind(self, period: Period) -> float:
+        return float(np.average(self.wind(period), weights=period.duration_s))
 
     def is_usual(self, period: Period) -> bool:
         """Curtailed or at reduced noise, the rotor is loaded as in no calibration."""
@@ -79,6 +83,30 @@ class YawCalibration(msgspec.Struct, frozen=True, kw_only=True):
     format: Literal[1] = 1
     schedule: Schedule
     sources: dict[Source, SourceModel]
+    # The winds between which individual pitch control came in, if periods without it were seen.
+    handover: tuple[Finite, Finite] | None = None
+
+    def source_for(self, period: Period) -> Source | None:
+        """The best that was calibrated."""
+        offered = sources_of(period, self.schedule, self.handover)
+        return next((source for source in offered if source in self.sources), None)
+
+
+def sources_of(
+    period: Period, schedule: Schedule, handover: tuple[float, float] | None
+) -> list[Source]:
+    """Best first. Load plus pitch serves in every wind, and so pools the evidence of all winds.
+
+    But that sum does not read quite the same with the control on as with it off, so it is used only
+    where the control is as it was in the calibration.
+    """
+    is_as_calibrated = period.is_cyclic
+    if handover and schedule.drive in period.drives:
+        wind, (low, high) = schedule.mean_wind(period), handover
+        is_as_calibrated = (
+            wind > low - WIND_MARGIN if period.is_cyclic else wind < high + WIND_MARGIN
+        )
+    return [source for source in period.loads if is_as_calibrated or source != "blades_and_pitch"]
 
 
 class Reading(NamedTuple):

@@ -99,7 +99,7 @@ class YawMonitor(Monitor):
     def _add(self, period: Period, learned: YawCalibration) -> str:
         """Returns why the period is of no use, or nothing."""
         schedule, tracks = learned.schedule, self.memory.tracks
-        source = next((source for source in period.loads if source in learned.sources), None)
+        source = learned.source_for(period)
         if source is None:
             return _mismatch(period, learned) if self.memory.has_loads else _NO_LOADS
         if schedule.drive not in period.drives:
@@ -142,11 +142,12 @@ def _lack(turns: Turns) -> str:
 def _mismatch(period: Period, learned: YawCalibration) -> str:
     if not period.loads:
         return "the loads were missing, or individual pitch control came and went"
-    is_cyclic = _CYCLIC_SOURCES.issuperset(period.loads)
-    if is_cyclic and _CYCLIC_SOURCES.isdisjoint(learned.sources):
+    if period.is_cyclic and _CYCLIC_SOURCES.isdisjoint(learned.sources):
         return "individual pitch control is on, and the calibration was made without it"
-    if not is_cyclic and _CYCLIC_SOURCES.issuperset(learned.sources):
+    if not period.is_cyclic and _CYCLIC_SOURCES.issuperset(learned.sources):
         return "individual pitch control is off, and the calibration was made with it"
+    if "blades_and_pitch" in period.loads and "blades_and_pitch" in learned.sources:
+        return "individual pitch control comes in at another wind than in the calibration"
     return "needs the load signals that the calibration had"
 
 

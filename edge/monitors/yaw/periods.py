@@ -37,6 +37,7 @@ class Period:
     drives: dict[str, Floats]  # what rises as the cube of the wind below rated, best first
     # What can show the inflow: vertical part + 1j * sideways part, in the fixed frame.
     loads: dict[Source, Complexes]
+    is_cyclic: bool  # individual pitch control worked for some of it
 
     @property
     def speed_rad_s(self) -> Floats:
@@ -106,10 +107,11 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
     # and goes, and only the two together show the inflow.
     loads: dict[Source, Complexes] = {"blades_and_pitch": rows[:, _BLADES]}
     cyclic = np.mean(abs(cycle) > _CYCLIC)
+    is_cyclic = bool(cyclic >= 0.1 or abs(cycle.mean()) >= _STILL)
     if cyclic > _FULL_SHARE:
         loads["pitch"] = cycle
-    elif cyclic < 0.1 and abs(cycle.mean()) < _STILL:
-        loads = {"blades": rows[:, _BLADES], "shaft": rows[:, _SHAFT]}
+    elif not is_cyclic:
+        loads |= {"blades": rows[:, _BLADES], "shaft": rows[:, _SHAFT]}
     return Period(
         start_s=float(rows[0, _END].real - duration_s[0]),
         end_s=end_s,
@@ -120,6 +122,7 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
         flap=rows[:, _FLAP].real,
         drives={name: _filled(values) for name, values in drives.items() if _is_full(values)},
         loads={source: _filled(values) for source, values in loads.items() if _is_full(values)},
+        is_cyclic=is_cyclic,
     )
 
 

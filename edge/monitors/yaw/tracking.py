@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from edge.monitors.history import History
-from edge.monitors.yaw.model import SENSITIVITY, VISIBILITY, Reading, SourceModel
+from edge.monitors.yaw.model import SENSITIVITY, VISIBILITY, WIND_MARGIN, Reading, SourceModel
 from edge.monitors.yaw.periods import Period
 from firmware_io.block import Floats
 
@@ -16,7 +16,6 @@ from firmware_io.block import Floats
 # load from turn to turn as about this much yaw would. They steer the test and are never reported.
 _NOMINAL_DEG_IN_TURBULENCE = 17.0
 _LEAST_VISIBILITY = 0.15
-_WIND_MARGIN = 0.1
 _NOISE_MEMORY = 200.0  # estimates
 _SLOW_SPAN = 12
 _MOST_PRIOR_FREEDOM = 20.0
@@ -55,7 +54,7 @@ def sensitivity(model: SourceModel, reading: Reading) -> float:
 
 
 def is_calibrated(model: SourceModel, reading: Reading) -> bool:
-    return model.winds[0] - _WIND_MARGIN < reading.wind < model.winds[1] + _WIND_MARGIN
+    return model.winds[0] - WIND_MARGIN < reading.wind < model.winds[1] + WIND_MARGIN
 
 
 class _Noise(msgspec.Struct):

@@ -10,6 +10,7 @@ from edge.calibration import Calibration
 from edge.config.detection import Tolerances
 from edge.monitors.yaw.monitor import YawMonitor
 from edge.offline.calibrate import calibration_run
+from edge.preprocessing.front_end import prepared
 from firmware_io.errors import InputError
 from sim_harness.campaigns._blade_loads import (
     calibration_of,
@@ -89,6 +90,18 @@ def test_is_found_under_individual_pitch_control_even_from_the_pitch_alone():
         assert found.state == "fault"
         assert abs(found.angle_deg - 18) < found.uncertainty_deg
     assert "calibration was made without it" in watch(run)[-1].reason
+
+
+def test_winds_with_and_without_individual_pitch_control_are_pooled():
+    healthy = partial(recordings, SMALL, 3, (7, 8, 9, 10, 11, 12, 13) * 2, 600, ipc=True)
+    learned = calibration_of(YawMonitor, CONFIG, [calibration_run("healthy", healthy, CONFIG)])
+    monitor = YawMonitor(CONFIG, learned)
+    yawed = recordings(SMALL, 4, (8, 9, 11, 12), 600, ipc=True, faults=(YawError(angle_deg=20),))
+    assert findings(monitor, prepared(yawed, CONFIG))[-1].state == "fault"
+    assert [len(track.history) for track in monitor.memory.tracks.values()] == [4]
+    off = watch(simulate(scenario(speed=14), 600, 600), learned)[-1]
+    assert off.state == "unknown"
+    assert "outside the range" in off.reason  # of the winds that were calibrated without it
 
 
 @pytest.mark.parametrize("shear", [0.0, 0.45])
