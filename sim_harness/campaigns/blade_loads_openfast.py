@@ -1,6 +1,7 @@
 """The load-sensor and yaw monitors on the OpenFAST records."""
 
 import csv
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -19,15 +20,18 @@ from firmware_io.block import Block
 from firmware_io.recordings import read_recordings
 from firmware_io.signals import per_blade
 from sim_harness.campaigns._blade_loads import (
+    SENSOR_SETS,
     Prepared,
+    as_published,
     calibration_of,
     findings,
-    with_paper_method,
     without,
 )
 from sim_harness.study import Report, Study, Table
+from sim_harness.study.trials import MissingDataError
 
 _FIRST_SAMPLE_S = 60.0  # the records' clock at their first sample
+_APPLIED_S = 300.0
 Gains = tuple[float, ...]
 
 
@@ -67,80 +71,80 @@ def _delay(found: LoadSensor, onset_s: float) -> float | None:
     return None if found.first_detected_s is None else found.first_detected_s - onset_s
 
 
+def _verdict(found: LoadSensor, onset_s: float) -> str:
+    if found.state != "fault":
+        return found.state
+    blades = " and ".join(name[len("blade")] for name in found.suspect_signals)
+    size = f", {found.gain:.3f}" if found.gain else ""
+    return f"blade {blades}{size}, {_delay(found, onset_s):.0f} s"
+
+
 def _under_ipc(records: Records, calibration: Calibration) -> Table:
-    rows: list[list[object]] = []
-    delays = []
+    rows, config = [], records.config
+    delays: list[list[float | None]] = []
     for row in records.truth:
         if row["ipc"] == "1" and "calibration" not in row["case"]:
             run = records.read(row["file"])
             onset_s = float(row["gain_onset_s"] or _FIRST_SAMPLE_S) - _FIRST_SAMPLE_S
-            ours = _gauges(records.config, calibration, run)
-            paper = _gauges(with_paper_method(records.config), calibration, run)
-            blamed = ", ".join(name[len("blade")] for name in paper.suspect_signals)
-            rows.append(
-                [
-                    row["file"],
-                    *(ours.state, ours.blade, _delay(ours, onset_s)),
-                    None if ours.gain is None else f"{ours.gain:.3f}",
-                    _gauges(records.config, calibration, without(run, "shaft")).state,
-                    *(paper.state, blamed or None, _delay(paper, onset_s)),
-                ]
-            )
+            found = [_gauges(config, calibration, without(run, *w)) for w in SENSOR_SETS.values()]
+            found.append(_gauges(as_published(config), calibration, run))
+            rows.append([row["file"], *(_verdict(each, onset_s) for each in found)])
             if row["gain_onset_s"]:
-                delays.append([_delay(ours, onset_s), _delay(paper, onset_s)])
-    ours_s, paper_s = ([s for s in column if s is not None] for column in zip(*delays, strict=True))
+                delays.append([_delay(each, onset_s) for each in found])
+    means = [np.mean([s for s in column if s is not None]) for column in zip(*delays, strict=True)]
     return Table(
         "Gauges under individual pitch control",
-        [
-            *("record", "ours", "blade", "delay, s", "gain", "ours, no shaft moments"),
-            *("paper", "blades", "delay, s"),
-        ],
-        rows,
-        f"Calibrated on `ipc_calibration_healthy`. Of {len(delays)} gain faults, ours finds "
-        f"{len(ours_s)} after {np.mean(ours_s):.0f} s on average, and the paper's method "
-        f"{len(paper_s)} after {np.mean(paper_s):.0f} s.",
+        ["record", *SENSOR_SETS, "the paper's method"],
+        [*rows, ["mean delay of the gains found", *(f"{mean:.0f} s" for mean in means)]],
+        "Calibrated on `ipc_calibration_healthy`. The paper's method is set for one false alarm a "
+        "year, and ours for one in ten.",
     )
 
 
-def _applied_gains(records: Records, calibration: Calibration) -> Table:
+def _applied_gains(turbines: dict[str, tuple[Records, Calibration]]) -> Table:
     rows = []
-    for winds, onset_s in product((("8", "10"), ("6", "13", "16", "20")), (0.0, 60.0, 200.0)):
-        delays, errors, trials = [], [], 0
-        for row in records.truth:
-            if row["case"].startswith("healthy") and row["wind_mps"] in winds:
-                for blade, gain in product(range(3), (0.95, 1.05)):
-                    gains = tuple(gain if index == blade else 1.0 for index in range(3))
-                    run = records.read(row["file"], gains, onset_s)
-                    found = _gauges(records.config, calibration, run)
-                    trials += 1
-                    if found.blade == blade + 1 and found.gain and found.first_detected_s:
-                        delays.append(found.first_detected_s - onset_s)
-                        errors.append(abs(found.gain - gain))
-        found_text = f"{len(delays)} of {trials}"
-        worst = max(delays, default=None), max(errors, default=None)
-        rows.append([", ".join(winds), onset_s, found_text, float(np.mean(delays)), *worst])
+    for name, (records, calibration) in turbines.items():
+        delays: dict[str, list[float]] = {sensors: [] for sensors in SENSOR_SETS}
+        files = [row["file"] for row in records.truth if row["case"] in ("healthy_a", "healthy_b")]
+        wrong = 0
+        for index, (file, gain) in enumerate(product(files, (0.95, 1.05))):
+            blade = index % 3
+            gains = tuple(gain if each == blade else 1.0 for each in range(3))
+            run = records.read(file, gains, _APPLIED_S)
+            for sensors, words in SENSOR_SETS.items():
+                found = _gauges(records.config, calibration, without(run, *words))
+                if found.blade == blade + 1 and found.first_detected_s:
+                    delays[sensors].append(found.first_detected_s - _APPLIED_S)
+                wrong += found.blade not in (None, blade + 1)
+        cells = [
+            f"{len(each)} of {2 * len(files)}" + (f", {np.mean(each):.0f} s" if each else "")
+            for each in delays.values()
+        ]
+        rows.append([name, *cells, wrong])
     return Table(
-        "A gain of 0.95 or 1.05 applied to a healthy record",
-        ["wind, m/s", "from, s", "on the right blade", "mean delay, s", "longest", "largest error"],
+        "A gain of 0.95 or 1.05 applied halfway through a healthy record",
+        ["turbine", *SENSOR_SETS, "on a wrong blade"],
         rows,
-        "Calibrated on `calibration_healthy`.",
+        "Found in the five minutes that remain, and the mean delay. 6 to 20 m/s. The floating "
+        "turbine has no calibration.",
     )
 
 
-def _false_gauge_faults(records: Records, calibrations: list[Calibration], seed: int) -> Table:
+def _false_gauge_faults(turbines: dict[str, tuple[Records, Calibration]], seed: int) -> Table:
     rng = np.random.default_rng(seed)
-    states: dict[str, list[str]] = {"full": [], "without shaft moments": []}
-    for name in (*(row["file"] for row in records.truth), *records.cases):
-        if not name.startswith("ipc_gain"):
-            full = records.read(name, tuple(rng.choice([0.97, 1.0, 1.03], 3)))
-            for sensors, run in zip(states, (full, without(full, "shaft")), strict=True):
-                states[sensors] += [_gauges(records.config, c, run).state for c in calibrations]
+    states: dict[str, list[str]] = {sensors: [] for sensors in SENSOR_SETS}
+    for records, calibration in turbines.values():
+        for row in records.truth:
+            if not row.get("gain_onset_s"):
+                run = records.read(row["file"], tuple(rng.choice([0.97, 1.0, 1.03], 3)))
+                for sensors, words in SENSOR_SETS.items():
+                    found = _gauges(records.config, calibration, without(run, *words))
+                    states[sensors].append(found.state)
     return Table(
-        "Every other record, alone and pooled by case",
+        "Every other record of both turbines",
         ["sensors", "ok", "unknown", "fault"],
         [[name, *map(found.count, ("ok", "unknown", "fault"))] for name, found in states.items()],
-        "Each with either calibration and with none. Each gauge has a gain of 0.97, 1 or 1.03, "
-        "which the calibration did not have.",
+        "Each gauge has a gain of 0.97, 1 or 1.03, which the calibration did not have.",
     )
 
 
@@ -189,14 +193,17 @@ def run(study: Study) -> Report:
         records.calibration(LoadSensorMonitor, records.known_run(name))
         for name in ("calibration_healthy", "ipc_calibration_healthy")
     )
+    turbines = {"5 MW": (records, plain)}
+    with suppress(MissingDataError):
+        turbines["15 MW, floating"] = Records(study.data_folder("floating")), Calibration()
     return Report(
         "Load sensors and yaw on OpenFAST",
         [
             "These records were also studied while the methods were designed.",
             _under_ipc(records, ipc),
-            _applied_gains(records, plain),
-            _false_gauge_faults(records, [plain, ipc, Calibration()], study.seed),
+            _applied_gains(turbines),
+            _false_gauge_faults(turbines, study.seed),
             _yaw(records),
         ],
-        source="OpenFAST 4.1.2 records of the NREL 5 MW turbine",
+        source="OpenFAST 4.1.2 records of the NREL 5 MW and IEA 15 MW turbines",
     )

@@ -1,12 +1,14 @@
 """Decides whether the blades have changed, and whether a gauge or the rotor did it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from edge.monitors.load_sensor.evidence import Asymmetries, Series, shaft_ratio
+from edge.monitors.load_sensor.closer_look import CloserLook
+from edge.monitors.load_sensor.evidence import UNMEASURED, Asymmetries, Series, shaft_ratio
 from edge.monitors.load_sensor.steps import Fit, Step, find_step, level, with_background
 
 Cause = Literal["nothing", "gauge", "turbine", "open"]
@@ -18,11 +20,16 @@ NACELLE_ERROR = 1.0  # the nacelle may show as little as half of one
 SURE = 4.0  # standard deviations, for a question that is asked only after something has happened
 _SURE_LOG_ODDS = 7.0
 _LOCAL_CELLS = 30
+_WORTH_A_LOOK = 0.6  # the score from which a closer look could bring it to 1
+_SIGN_OF_MASS = 3.0  # standard deviations
 
 
 class Limits(NamedTuple):
     tolerance: float  # of one gauge's gain
     z: float
+
+    def score(self, z: float, size: float, uncertainty: float) -> float:
+        return min(z / self.z, ONE_BLADE * size / (self.tolerance + ONE_BLADE * uncertainty))
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +39,13 @@ class Change:
     score: float = 0.0  # above 1, it is both beyond doubt and beyond the tolerance
 
 
-def judge_change(evidence: Asymmetries, limits: Limits, *, drifting: bool = False) -> Change:
+def judge_change(
+    evidence: Asymmetries,
+    limits: Limits,
+    look_closer: Callable[[Step], CloserLook | None],
+    *,
+    drifting: bool = False,
+) -> Change:
     series = evidence.tested
     if drifting:
         age = (evidence.time_s - evidence.time_s[0]) / max(float(np.ptp(evidence.time_s)), 1.0)
@@ -46,17 +59,19 @@ def judge_change(evidence: Asymmetries, limits: Limits, *, drifting: bool = Fals
         second = find_step(evidence, with_background(series, 0.02 * step.shape), first=step.index)
         if second is not None and (second_score := _score(evidence, second, limits)) > score:
             step, score = second, second_score
+    look = None if evidence.has_shaft or score < _WORTH_A_LOOK else look_closer(step)
+    if look:
+        pooled = look.pooled
+        score = max(score, limits.score(pooled.z, abs(pooled.size), pooled.sigma))
     if score < 1:
         return Change("nothing", step, score)
-    ask = _ask_shaft if evidence.has_shaft else _ask_nacelle
-    return Change(ask(evidence, step), step, score)
+    if evidence.has_shaft:
+        return Change(_ask_shaft(evidence, step), step, score)
+    return _without_shaft(evidence, step, score, look)
 
 
 def _score(evidence: Asymmetries, step: Step, limits: Limits) -> float:
-    def score(z: float, size: float, uncertainty: float) -> float:
-        return min(z / limits.z, ONE_BLADE * size / (limits.tolerance + ONE_BLADE * uncertainty))
-
-    found = step.estimate
+    found, score = step.estimate, limits.score
     if not evidence.has_shaft:
         return score(found.z, step.least_size, found.sigma)
     after = slice(step.index, None)
@@ -86,7 +101,7 @@ def _ask_shaft(evidence: Asymmetries, step: Step) -> Cause:
     recent = Series(values[first:], variance[first:], background[first:])
     blades = Fit(recent).estimate(step.shape[first:])
     parted = step.estimate.size
-    log_odds = (abs(blades.size) ** 2 - abs(blades.size - parted) ** 2) / (2 * blades.sigma**2)
+    log_odds = blades.log_odds(parted)
     if log_odds > _SURE_LOG_ODDS and abs(blades.size - parted) < abs(parted) / 2 + 3 * blades.sigma:
         return "gauge"
     return "turbine" if log_odds < -_SURE_LOG_ODDS else "open"
@@ -104,8 +119,24 @@ def _only_a_gain_fits(evidence: Asymmetries, step: Step) -> bool:
     )
 
 
+def _without_shaft(
+    evidence: Asymmetries, step: Step, score: float, look: CloserLook | None
+) -> Change:
+    """The blades have parted. Is it a gauge?"""
+    cause = _ask_nacelle(evidence, step)
+    if look and cause != "turbine" and look.is_a_gain:
+        cause, step = "gauge", replace(step, kind="gain")
+    # Ice spoils a blade's lift as a gain would, and its pull on a coned blade can cancel that
+    # fore-aft. So no gauge is blamed for a change that a sign of mass shares.
+    if cause == "gauge":
+        sway = Fit(evidence.sway).estimate(step.shape) if evidence.sway else UNMEASURED
+        if max(sway.z, look.ripple.z if look else 0) > _SIGN_OF_MASS:
+            cause = "open"
+    return Change(cause, step, score)
+
+
 def _ask_nacelle(evidence: Asymmetries, step: Step) -> Cause:
-    """The blades have parted. Did the nacelle feel it?"""
+    """Did the nacelle feel the change?"""
     if not evidence.has_reference:
         return "open"
     felt = Fit(evidence.reference).estimate(step.shape)
@@ -115,7 +146,5 @@ def _ask_nacelle(evidence: Asymmetries, step: Step) -> Cause:
     # Individual pitch control answers a lying gauge with a small true asymmetry at right angles.
     along = max((felt.size * step.estimate.size.conjugate()).real / moved, 0)
     if moved - (1 + NACELLE_ERROR) * along > uncertainty and abs(felt.size) < 0.45 * moved:
-        # Ice pulls on a coned blade's gauge and spoils its lift, which can cancel fore-aft.
-        sway = evidence.sway
-        return "open" if sway and Fit(sway).estimate(step.shape).z > SURE else "gauge"
+        return "gauge"
     return "turbine" if abs(felt.size) > max(SURE * felt.sigma, 0.4 * moved) else "open"

@@ -19,7 +19,9 @@ _MODEL_ERROR = 0.001  # of the load: what no amount of averaging removes
 _BROAD = 0.2  # of the load: the prior of whatever is fitted only to be set aside
 _LARGEST_RATIO_ERROR = 0.12
 _WILD_SCATTER = 8.0
-_NEW_TRIM = math.radians(0.05)  # in high wind, this moves a blade's load by over 1 %
+# The trim that moves a blade's load by over 1 %, at two pitches. Near rated wind, individual pitch
+# control comes and goes, which reads as a trim of more than the smaller one.
+_NEW_TRIM_PITCHES, _NEW_TRIMS = np.radians([7, 14]), np.radians([0.1, 0.05])
 _FEWEST_FOR_A_MEDIAN = 6
 
 
@@ -36,6 +38,26 @@ class PhasorEstimate(NamedTuple):
     @property
     def z(self) -> float:
         return abs(self.size) / self.sigma
+
+    def log_odds(self, size: complex) -> float:
+        """That the truth is this size rather than nothing."""
+        return (abs(self.size) ** 2 - abs(self.size - size) ** 2) / (2 * self.sigma**2)
+
+    def log_density(self, size: complex) -> float:
+        """Of this estimate, were that the truth; but for a constant."""
+        return -((abs(self.size - size) / self.sigma) ** 2) / 2 - 2 * math.log(self.sigma)
+
+    def less(self, other: "PhasorEstimate") -> "PhasorEstimate":
+        return PhasorEstimate(self.size - other.size, math.hypot(self.sigma, other.sigma))
+
+    def pooled(self, other: "PhasorEstimate") -> "PhasorEstimate":
+        """With an independent estimate of the same thing."""
+        share = self.sigma**2 / (self.sigma**2 + other.sigma**2)
+        size = self.size + share * (other.size - self.size)
+        return PhasorEstimate(size, self.sigma * math.sqrt(1 - share))
+
+
+UNMEASURED = PhasorEstimate(0, math.inf)
 
 
 class ShaftRatio(NamedTuple):
@@ -130,7 +152,7 @@ class Asymmetries:
         total, ratio = self.history.sums[rows].sum(axis=0), self.ratio.value
         load = total[Sum.LOAD_LOAD].real
         if load <= 0:
-            return PhasorEstimate(0, math.inf)
+            return UNMEASURED
         gain = complex(total[Sum.LOAD_BLADES] - total[Sum.LOAD_REFERENCE] / ratio) / load
         left = max(float(self._gap_scatter(total)) - abs(gain) ** 2 * load, 0)
         freedom = _freedom(total[Sum.COUNT].real)
@@ -139,7 +161,7 @@ class Asymmetries:
     def gust_gain_change(self, index: int) -> PhasorEstimate:
         """The cell at `index` is left out, since it may hold the step."""
         before, after = self.gust_gain(slice(index - 1)), self.gust_gain(slice(index + 1, None))
-        return PhasorEstimate(after.size - before.size, math.hypot(before.sigma, after.sigma))
+        return after.less(before)
 
     def _gap_scatter(self, sums: Complexes) -> Floats:
         ratio = self.ratio.value
@@ -166,7 +188,9 @@ class Asymmetries:
     def first_at_this_trim(self) -> int:
         """The row since which the commanded pitch offsets have been what they are now."""
         commanded, answer = self._trims
-        other = abs(commanded - commanded[-1]) > _NEW_TRIM + abs(answer - answer[-1]) / 2
+        pitch = self._means[:, Sum.PITCH].real
+        least = np.interp(np.minimum(pitch, pitch[-1]), _NEW_TRIM_PITCHES, _NEW_TRIMS)
+        other = abs(commanded - commanded[-1]) > least + abs(answer - answer[-1]) / 2
         return int(np.flatnonzero(other)[-1]) + 1 if other.any() else 0
 
     @cached_property
@@ -183,7 +207,8 @@ class Asymmetries:
     @cached_property
     def blades(self) -> Series:
         values = self._means[:, Sum.BLADES]
-        scatter = self._means[:, Sum.BLADES_BLADES].real
+        # Turbulence loads the blades least unevenly at exactly 0P, which makes up for the overlap.
+        scatter = self._means[:, Sum.BLADES_BLADES].real / _OVERLAP
         return Series(values, self._variance(scatter, 0.02 * values), self._rotor_background)
 
     @cached_property

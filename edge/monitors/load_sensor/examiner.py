@@ -1,6 +1,7 @@
 """Examines a history of cells: opens a fault, keeps its description up to date, and clears it."""
 
 import math
+from dataclasses import replace
 
 import msgspec
 
@@ -9,9 +10,11 @@ from edge.monitors.history import History
 from edge.monitors.load_sensor import wording
 from edge.monitors.load_sensor.cells import TURNS_PER_CELL, Sum
 from edge.monitors.load_sensor.changes import ONE_BLADE, SURE, Change, Limits, judge_change
+from edge.monitors.load_sensor.closer_look import CloserLook, Looker
 from edge.monitors.load_sensor.evidence import Asymmetries
 from edge.monitors.load_sensor.finding import LoadSensor
 from edge.monitors.load_sensor.learned import Gauges
+from edge.monitors.load_sensor.recent import RecentTurns
 from edge.monitors.load_sensor.standing import FEWEST_CELLS, judge_standing, widest_gap
 from edge.monitors.load_sensor.steps import FEWEST_BEFORE, Step, find_step, level
 from edge.monitors.thresholds import phasor_threshold, risk_per_test
@@ -60,8 +63,11 @@ class Examiner:
     def __init__(self, config: Config, known: Gauges | None, axes: Complexes) -> None:
         self.config, self.known, self.axes = config, known, axes
         self.tolerance = config.load_sensor.tolerance_percent / 100
+        self.looker = Looker(config, known, axes)
 
-    def examine(self, track: SensorSetHistory, fault: Fault | None, now_s: float) -> Fault | None:
+    def examine(
+        self, track: SensorSetHistory, fault: Fault | None, recent: RecentTurns, now_s: float
+    ) -> Fault | None:
         """Returns the fault that is open afterwards."""
         track.history = track.history.compacted(fault.since_s if fault else track.suspected_s)
         evidence = Asymmetries(track.history, track.has_shaft)
@@ -72,9 +78,9 @@ class Examiner:
         track.per_shaft = 1 / evidence.ratio.value if evidence.has_shaft else 0j
         track.wait = _wait(evidence, 0)
         if fault is None:
-            return self._watch(track, evidence, now_s)
+            return self._watch(track, evidence, recent, now_s)
         if fault.has_shaft == track.has_shaft:
-            return self._follow(track, evidence, fault, now_s)
+            return self._follow(track, evidence, fault, recent, now_s)
         return None if self._agree(evidence) else fault
 
     def _limits(self, evidence: Asymmetries) -> Limits:
@@ -83,9 +89,19 @@ class Examiner:
         risk = risk_per_test(self.config.detection, cell_s, _TRIALS_PER_CELL)
         return Limits(self.tolerance, math.sqrt(2 * phasor_threshold(risk)))
 
-    def _watch(self, track: SensorSetHistory, evidence: Asymmetries, now_s: float) -> Fault | None:
-        limits = self._limits(evidence)
-        change = judge_change(evidence, limits)
+    def _change(
+        self, evidence: Asymmetries, recent: RecentTurns, now_s: float, *, drifting: bool = False
+    ) -> Change:
+        def look(step: Step) -> CloserLook | None:
+            turns = recent.between(evidence.history.start_s[0], now_s)
+            return self.looker.look(turns, evidence, step)
+
+        return judge_change(evidence, self._limits(evidence), look, drifting=drifting)
+
+    def _watch(
+        self, track: SensorSetHistory, evidence: Asymmetries, recent: RecentTurns, now_s: float
+    ) -> Fault | None:
+        change = self._change(evidence, recent, now_s)
         step = change.step
         is_brewing = _hasten(track, evidence, change)
         if step and change.cause == "gauge":
@@ -100,7 +116,9 @@ class Examiner:
         if evidence.count.sum() >= FEWEST_CELLS:
             is_own = self.config.load_sensor.own_calibration
             settled = _past_the_start(evidence, track.has_shaft)
-            standing = judge_standing(settled, limits, self.known, is_own, self.axes)
+            standing = judge_standing(
+                settled, self._limits(evidence), self.known, is_own, self.axes
+            )
         score = max(change.score, standing.score if standing else 0.0)
         is_large = step is not None and ONE_BLADE * step.least_size > self.tolerance
         is_pending = change.cause == "open" or (is_brewing and is_large)
@@ -126,7 +144,12 @@ class Examiner:
         return None
 
     def _follow(
-        self, track: SensorSetHistory, evidence: Asymmetries, fault: Fault, now_s: float
+        self,
+        track: SensorSetHistory,
+        evidence: Asymmetries,
+        fault: Fault,
+        recent: RecentTurns,
+        now_s: float,
     ) -> Fault | None:
         history = track.history
         first = history.index(fault.since_s)
@@ -140,7 +163,7 @@ class Examiner:
         lately = Asymmetries(during, track.has_shaft)
         track.wait = _wait(lately, 0)
         drifting = fault.finding.fault == "drift"
-        change = judge_change(lately, self._limits(lately), drifting=drifting)
+        change = self._change(lately, recent, now_s, drifting=drifting)
         _hasten(track, lately, change)
         step = change.step
         if step and change.cause == "turbine":  # the past can no longer be compared with
@@ -162,6 +185,8 @@ class Examiner:
             if step and self._is_slight(abs(step.estimate.size) + step.estimate.sigma):
                 return self._clear(track, during)
             if step:
+                if step.kind == "shift" and fault.finding.fault == "gain":  # as the gusts showed
+                    step = replace(step, kind="gain")
                 fault.size = step.estimate.size
                 fault.finding = wording.refined(fault.finding, evidence, step, self.axes)
         return fault

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
+from firmware_io.block import Complexes, Floats
 from firmware_io.section import Finite, Positive
 
 Pair = tuple[Finite, Finite]  # a complex number
@@ -20,6 +21,11 @@ class Gauges(msgspec.Struct, frozen=True, kw_only=True):
     gains: Pair
     offsets_nm: Pair
     tilt_ratio: Positive | None = None  # the shaft's slow moment for each unit that they read
+    gust_gains: Pair | None = None  # the same asymmetry as the gusts showed it, with no shaft
+    gust_sigma: Positive | None = None
+
+    def asymmetry_nm(self, load_nm: Floats) -> Complexes:
+        return complex(*self.gains) * load_nm + complex(*self.offsets_nm)
 
 
 class Response(msgspec.Struct, frozen=True, kw_only=True):

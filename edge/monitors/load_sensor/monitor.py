@@ -6,7 +6,7 @@ import msgspec
 
 from edge.calibration import Calibration, CalibrationRun
 from edge.config import Config
-from edge.memory import removed
+from edge.memory import added, removed
 from edge.monitors.base import Monitor
 from edge.monitors.finding import Finding
 from edge.monitors.load_sensor.comparison import Comparison, ComparisonMemory, learn_comparison
@@ -40,9 +40,17 @@ class LoadSensorMonitor(Monitor):
     name = "load_sensor"
     learns = "the blade gauges"
     rank = -1
-    needs = (*FLAPS, *PITCHES, *REFERENCES, SWAY, "generator_torque", "generator_speed")
+    needs = (
+        *FLAPS,
+        *PITCHES,
+        *REFERENCES,
+        SWAY,
+        "generator_torque",
+        "generator_speed",
+        "wind_speed",
+    )
     measures = FLAPS
-    migrations = ([removed("comparison.frozen")],)
+    migrations = ([removed("comparison.frozen")], [added("comparison.recent")])
     memory: _Memory
 
     def __init__(self, config: Config, calibration: Calibration) -> None:

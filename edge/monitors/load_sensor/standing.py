@@ -13,7 +13,13 @@ from edge.monitors.load_sensor.changes import (
     Cause,
     Limits,
 )
-from edge.monitors.load_sensor.evidence import Asymmetries, PhasorEstimate, Series, tilt_ratio
+from edge.monitors.load_sensor.evidence import (
+    UNMEASURED,
+    Asymmetries,
+    PhasorEstimate,
+    Series,
+    tilt_ratio,
+)
 from edge.monitors.load_sensor.learned import Gauges, pair
 from edge.monitors.load_sensor.steps import Fit, Kind, level
 from firmware_io.block import Complexes
@@ -69,9 +75,7 @@ def _judge(evidence: Asymmetries, limits: Limits, own: Gauges | None, axes: Comp
         series = _departures(evidence, own)
         gain_bound = bound = limits.tolerance + _MARGIN
     gap = level(series, load)
-    felt = (
-        level(evidence.reference, load) if evidence.has_reference else PhasorEstimate(0, math.inf)
-    )
+    felt = level(evidence.reference, load) if evidence.has_reference else UNMEASURED
     uncertainty = SURE * gap.sigma
     if evidence.has_shaft:
         uncertainty += _misjudged(evidence, felt)
@@ -113,7 +117,7 @@ def _misjudged(evidence: Asymmetries, felt: PhasorEstimate) -> float:
 
 
 def _departures(evidence: Asymmetries, known: Gauges) -> Series:
-    expected = complex(*known.gains) * evidence.load + complex(*known.offsets_nm)
+    expected = known.asymmetry_nm(evidence.load)
     return evidence.tested._replace(values=evidence.tested.values - expected)
 
 

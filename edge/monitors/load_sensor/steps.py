@@ -102,7 +102,7 @@ def find_step(
         odds = scores[0].max() - scores[1].max()
         if evidence.has_shaft:
             gusts = evidence.gust_gain_change(int(onsets[place]))
-            odds += gusts.z**2 - (abs(gusts.size - as_gain) / gusts.sigma) ** 2
+            odds += 2 * gusts.log_odds(as_gain)
         is_offset = int(odds < 0)
         kind = "shift" if abs(odds) < _TOLD_APART else "offset" if is_offset else "gain"
     best = (2 * is_ramp + is_offset) * len(onsets) + place
@@ -122,8 +122,12 @@ def _own_load(evidence: Asymmetries, index: int, size: complex) -> float:
     """A gain acts on its own blade's load, which a misalignment sets apart from the mean."""
     count = evidence.count[index:]
     uneven = evidence.blades.values[index:] @ count / (abs(evidence.load[index:]) @ count + 1e-30)
-    axis = max(_AXES, key=lambda axis: abs((size / axis).real))
-    return min(max(1 + float(((uneven - size) / axis).real), 0.5), 2.0)
+    return min(max(1 + float(((uneven - size) / nearest_axis(size)).real), 0.5), 2.0)
+
+
+def nearest_axis(size: complex) -> complex:
+    """Of the blade that fits this asymmetry best, by reading high or low."""
+    return max(_AXES, key=lambda axis: abs((size / axis).real))
 
 
 def with_background(series: Series, column: Floats | Complexes) -> Series:

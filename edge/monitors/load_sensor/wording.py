@@ -47,10 +47,10 @@ def unsettled(evidence: Asymmetries, size: complex, axes: Complexes, score: floa
         reason = "the gauges and the shaft disagree, and it is not yet clear which is wrong"
         advice = "keep recording; if this lasts, check the shaft's sensors too"
     elif evidence.has_reference:
-        reason = "the nacelle has not yet shown whether the gauge or the rotor is at fault"
+        reason = "neither the gusts nor the nacelle have shown whether gauge or rotor is at fault"
         advice = "keep recording; both shaft moments would settle it in minutes"
     else:
-        reason = "nothing tells a gauge fault from a misaligned or iced blade"
+        reason = "nothing yet tells a gauge fault from a misaligned or iced blade"
         advice = (
             "record the azimuth and both shaft moments, and check their signs; "
             "or calibrate with a nacelle accelerometer"
@@ -129,8 +129,8 @@ def _sized(
         "shift": f"has a gain of {gain:.3f} or an offset of {offset / 1e3:+.4g} kN·m",
         "drift": f"is off by {offset / 1e3:+.4g} kN·m",
     }[kind]
-    reference = "shaft" if evidence.has_shaft else "nacelle"
-    reason = f"blade {blade + 1}'s gauge {size} against the others, and the {reference} is still"
+    proof = "the shaft is still" if evidence.has_shaft else "no other signal shares the change"
+    reason = f"blade {blade + 1}'s gauge {size} against the others, and {proof}"
     suspects = FLAPS[blade : blade + 1]
     if aside > 0.25 * abs(error) + SURE * ONE_BLADE * estimate.sigma:
         reason += "; one gauge does not explain it all, so a second is wrong too"

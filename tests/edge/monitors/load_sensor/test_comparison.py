@@ -12,7 +12,7 @@ from edge.monitors.load_sensor.settings import LoadSensorSettings
 from edge.preprocessing.front_end import prepared
 from firmware_io.block import Block
 from firmware_io.errors import InputError
-from sim_harness.campaigns._blade_loads import bench_for, findings, simulate, without
+from sim_harness.campaigns._blade_loads import SENSOR_SETS, bench_for, findings, simulate, without
 from sim_harness.source import next_block, simulated_blocks, turbine_config
 from sim_harness.turbine import (
     GaugeFault,
@@ -28,6 +28,7 @@ from sim_harness.turbine import (
 )
 
 FLAP2 = "blade2_flap_moment"
+BARE = SENSOR_SETS["the paper's signals"]
 
 
 def scenario(*faults, speed=9.0, gains=(1.02, 0.99, 1.0), rate_hz=10, noise=1, **others):
@@ -144,7 +145,7 @@ def test_a_fault_after_a_long_healthy_time_is_found_as_fast_in_the_same_memory()
 def test_a_true_asymmetry_is_never_blamed_on_a_gauge(turbine, fault):
     case = scenario(fault, gains=(0.97, 1.03, 1.0), **turbine)
     run = simulate(case, 1800)
-    for dropped in ((), ("shaft",), ("shaft", "acceleration")):
+    for dropped in ((), ("shaft",), BARE):
         monitor = LoadSensorMonitor(turbine_config(case), calibration())
         assert "fault" not in {found.state for found in findings(monitor, without(run, *dropped))}
 
@@ -180,13 +181,38 @@ def test_a_faulty_shaft_sensor_is_not_blamed_on_a_gauge():
 
 
 def test_the_nacelle_is_reference_enough_once_calibrated():
-    case = scenario(GaugeFault(blade=3, gain=0.92, start_s=1200), speed=8)
+    case = scenario(GaugeFault(blade=3, offset_nm=-5e5, start_s=1200), speed=8)
     found = watch(case, 2700, calibration(), drop=["shaft"])[-1]
     assert (found.state, found.blade) == ("fault", 3)
     alone = watch(case, 2700, drop=["shaft"])[-1]
     assert alone.state == "unknown"
     assert "blade 3" in alone.reason
     assert "shaft" in alone.advice
+
+
+@pytest.mark.parametrize(
+    ("turbine", "drop"),
+    [
+        ({"speed": 12, "ipc": True}, ["shaft"]),  # the control comes and goes, which is no trim
+        ({"model": "2.3MW", "blade2": "behind", "speed": 17, "ipc": True}, BARE),
+    ],
+    ids=["near rated", "bare"],
+)
+def test_the_gusts_tell_a_gain_from_a_pitch_slip_of_the_same_size(turbine, drop):
+    found = watch(scenario(GaugeFault(blade=2, gain=0.95, start_s=600), **turbine), 1500, drop=drop)
+    assert (found[-1].blade, found[-1].fault) == (2, "gain")
+    assert found[-1].gain == pytest.approx(0.95, abs=0.01)
+    assert found[-1].first_detected_s > 600
+    slip = PitchMisalignment(offsets_deg=(0, 0.35, 0), start_s=600)
+    timeline = watch(scenario(slip, **turbine), 1500, drop=drop)
+    assert "fault" not in {found.state for found in timeline}
+    assert "blade 2" in timeline[-1].reason
+
+
+def test_a_gain_that_the_gusts_showed_clears_after_its_repair():
+    case = scenario(GaugeFault(blade=1, gain=1.06, start_s=600, end_s=1200), speed=16, ipc=True)
+    timeline = watch(case, 1800, drop=["shaft"])
+    assert (timeline[19].blade, timeline[-1].state) == (1, "ok")
 
 
 def test_a_gain_from_the_start_needs_the_turbines_own_calibration_or_a_larger_size():

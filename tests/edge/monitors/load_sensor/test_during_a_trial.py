@@ -33,7 +33,7 @@ def test_a_doubt_that_nothing_can_settle_ends_the_trial():
     turbine, loop = without_shaft()
     loop.run(3600, until=lambda _: loop.plc.read().trial_deg is not None)
     loop.run(300)
-    turbine.add(GaugeFault(blade=3, gain=0.95))
+    turbine.add(GaugeFault(blade=3, offset_nm=-2e5))
     progress = loop.run(1500).progress
     assert progress.phase == "halted"
     assert "blade 3" in progress.reason

@@ -3,7 +3,7 @@ import pytest
 
 from edge.calibration import Calibration
 from edge.monitors.load_sensor.monitor import LoadSensorMonitor
-from sim_harness.campaigns._blade_loads import findings, without
+from sim_harness.campaigns._blade_loads import SENSOR_SETS, findings, without
 from sim_harness.campaigns.blade_loads_openfast import Records
 
 
@@ -25,17 +25,33 @@ def watch(records, calibration, run):
     return findings(LoadSensorMonitor(records.config, calibration), run)[-1]
 
 
-def test_gains_under_individual_pitch_control(records, calibrations):
+@pytest.mark.parametrize(
+    ("sensors", "fewest", "mean_s"),
+    [("with shaft moments", 6, 150), ("no shaft moments", 6, 220), ("the paper's signals", 5, 320)],
+)
+def test_gains_under_individual_pitch_control(records, calibrations, sensors, fewest, mean_s):
     delays = []
     for gain, blade in ((0.95, 1), (1.05, 3)):
         for wind in (16, 19, 22):
             run = records.read(f"ipc_gain_{gain}/u{wind}.0.outb")
-            found = watch(records, calibrations["ipc"], run)
+            found = watch(records, calibrations["ipc"], without(run, *SENSOR_SETS[sensors]))
+            if found.state == "unknown":
+                assert f"blade {blade}" in found.reason
+                continue
             assert found.suspect_signals == (f"blade{blade}_flap_moment",)
             assert (found.blade, found.gain) == (blade, pytest.approx(gain, abs=0.02))
             delays.append(found.first_detected_s - 300)
     assert min(delays) > 0
-    assert np.mean(delays) < 150
+    assert len(delays) >= fewest
+    assert np.mean(delays) < mean_s
+
+
+@pytest.mark.parametrize("case", ["ipc_healthy", "ipc_pitch_0.5"])
+def test_no_gauge_is_blamed_under_individual_pitch_control(records, calibrations, case):
+    for wind in (16, 19, 22):
+        run = records.read(f"{case}/u{wind}.0.outb")
+        for words in SENSOR_SETS.values():
+            assert watch(records, calibrations["ipc"], without(run, *words)).state != "fault"
 
 
 @pytest.mark.parametrize("onset_s", [0, 200])
