@@ -203,7 +203,7 @@ def test_the_gusts_tell_a_gain_from_a_pitch_slip_of_the_same_size(turbine, drop)
     assert (found[-1].blade, found[-1].fault) == (2, "gain")
     assert found[-1].gain == pytest.approx(0.95, abs=0.01)
     assert found[-1].first_detected_s > 600
-    slip = PitchMisalignment(offsets_deg=(0, 0.35, 0), start_s=600)
+    slip = PitchMisalignment(offsets_deg=(0, 0.5, 0), start_s=600)
     timeline = watch(scenario(slip, **turbine), 1500, drop=drop)
     assert "fault" not in {found.state for found in timeline}
     assert "blade 2" in timeline[-1].reason
