@@ -35,6 +35,7 @@ python3 -m venv --without-pip /opt/rotorwatch
 ln -s /opt/rotorwatch/bin/rotorwatch /usr/local/bin/
 cp /earlier/deploy/rotorwatch@.service /etc/systemd/system/
 sed -i /accelerometers_read_gravity/d $config  # a key that the earlier release does not know
+printf '[service]\nmode = "advise"\n' >>$config  # so that an operator can halt it
 first=$(rotorwatch --version)
 run_service 45 revert --reason 'before the upgrade'
 before=$(minutes)
