@@ -87,9 +87,16 @@ def healthy_scenarios(study: Study) -> list[Scenario]:
     )
     weather = Weather(hours_between_storms=50, hours_between_stops=25)
     return [
-        replace(kinds[index % len(kinds)], seed=seed, variant=seed, weather=weather)
+        _buildable(replace(kinds[index % len(kinds)], seed=seed, variant=seed, weather=weather))
         for index, seed in enumerate(study.seeds(1000 // _STRETCH_HOURS, "healthy", least=1))
     ]
+
+
+def _buildable(scenario: Scenario) -> Scenario:
+    """No floater is built with its tower's mode in the waves: it would sway by metres."""
+    while scenario.waves and scenario.design.side_side_hz < 1.7 / scenario.waves.period_s:
+        scenario = replace(scenario, variant=(scenario.variant or 0) + 1)
+    return scenario
 
 
 def healthy(scenario: Scenario) -> tuple[BadSignal, ...]:

@@ -215,10 +215,7 @@ def _turned(
         along, across = (span.cross(name, drive, band) for name in (FORE_AFT, SIDE_SIDE))
         level = math.hypot(span.level(FORE_AFT, band), span.level(SIDE_SIDE, band))
         is_clear = math.hypot(abs(along), abs(across)) > 0.5 * level * span.level(drive, band)
-        double = math.atan2(
-            2 * (along * across.conjugate()).real, abs(along) ** 2 - abs(across) ** 2
-        )
-        angle_deg = abs(math.degrees(double / 2))
+        angle_deg = _angle_deg(along, across)
         follows = abs(thrust[SIDE_SIDE])
         if is_clear and angle_deg > (_ASKEW_DEG if follows > _SURE else 35) and follows > 0.55:
             reason = f"comes from a sensor that is turned by about {5 * round(angle_deg / 5)}°"
@@ -226,6 +223,9 @@ def _turned(
     if FORE_AFT not in span and abs(thrust[SIDE_SIDE]) > 0.8:
         return Symptom("axes", "follows the thrust, as a fore-aft sensor does", _MOUNTING, 2)
     rolls = abs(roll[FORE_AFT].real) > 0.85 and abs(thrust[FORE_AFT]) < _CLEAR
+    if drive not in span and FORE_AFT in span and SIDE_SIDE in span:
+        # Afloat, a stiff tower's nodding reaches the rotor too, but only when it dwarfs the sway.
+        rolls &= span.level(FORE_AFT, _at(span)) < 1.5 * span.level(SIDE_SIDE, _at(span))
     if rolls and abs(roll[SIDE_SIDE]) < _SURE:
         reason = "follows the nacelle's roll, as a side-side sensor does"
         return _SWAP if SIDE_SIDE in span else Symptom("axes", reason, _MOUNTING, 2)
@@ -267,16 +267,38 @@ def check_shaft(span: Span, config: Config) -> Symptoms:
     three_p = span.between(2.5 * rotor_hz, 3.5 * rotor_hz)
     sense = span.coherence(TILT_MOMENT, YAW_MOMENT, three_p).imag
     tilt = span.coherence(FORE_AFT, TILT_MOMENT, _above(span)).real
+    turned_deg, explained = _shaft_turn(span)
     if sense < -0.35:
         reason = "goes round against the rotor, with the other shaft moment"
         symptom = Symptom("axes", reason, "one has the wrong sign, or the two are swapped", 2)
         yield from ((name, symptom) for name in SHAFT)
+    elif turned_deg > 30 and explained > _SURE:
+        reason = f"is turned by about {5 * round(turned_deg / 5)}°, with the other shaft moment"
+        advice = "check the azimuth's zero in their conversion to the fixed frame"
+        yield from ((name, Symptom("axes", reason, advice, 2)) for name in SHAFT)
     elif sense > 0.35 and tilt < -0.25:
         advice = "check the signs of both shaft moments and of the fore-aft acceleration"
         symptom = Symptom("sign", "runs against the tower's motion", advice, 2)
         yield from ((name, symptom) for name in SHAFT)
-    elif sense > 0.35 and tilt > -0.05:
+    elif sense > 0.35 and tilt > -0.05 and turned_deg < _ASKEW_DEG:
         yield from ((name, None) for name in SHAFT)
+
+
+def _shaft_turn(span: Span) -> tuple[float, float]:
+    """How far from the yaw moment's axis the nacelle's yawing is driven; the share explained."""
+    if YAW not in span or not span.level(YAW, band := _above(span)):
+        return 0.0, 0.0
+    moments = np.array([[span.cross(one, other, band) for one in SHAFT] for other in SHAFT])
+    shared = np.array([span.cross(YAW, other, band) for other in SHAFT])
+    gains = np.linalg.lstsq(moments, shared)[0]
+    explained = (gains.conj() @ shared).real / span.cross(YAW, YAW, band).real
+    return _angle_deg(gains[1], gains[0]), float(explained)
+
+
+def _angle_deg(along: complex, across: complex) -> float:
+    """Of the major axis of a response with these two components, from the first: 0 to 90."""
+    double = math.atan2(2 * (along * across.conjugate()).real, abs(along) ** 2 - abs(across) ** 2)
+    return abs(math.degrees(double / 2))
 
 
 def _against_blades(span: Span) -> Symptoms:

@@ -87,6 +87,14 @@ def test_the_spoiled_signals_are_named_with_their_fix_and_no_other(name, kind, f
     assert all(fix in bad.advice for bad in state.bad_signals)
 
 
+@pytest.mark.parametrize("angle", ["45°", "-90°"])
+def test_shaft_moments_that_are_turned_together_show_against_the_yaw_acceleration(angle):
+    block = spoiled(f"shaft_tilt_moment+shaft_yaw_moment swapped or turned by {angle}")
+    _, state = run(Block(block.time, {n: x for n, x in block.signals.items() if "flap" not in n}))
+    found = {(bad.signal, bad.kind) for bad in state.bad_signals}
+    assert found == {("shaft_tilt_moment", "axes"), ("shaft_yaw_moment", "axes")}
+
+
 @pytest.mark.parametrize(
     "changes",
     [
@@ -107,6 +115,12 @@ def test_a_healthy_turbine_has_no_bad_signal(changes, noise):
     blocks = [block_of(Turbine(scenario).advance(640))]
     assert bad_signals_in(blocks, turbine_config(scenario)) == ()
     assert bad_signals_in(blocks, Config(conventions=turbine_config(scenario).conventions)) == ()
+
+
+def test_the_nodding_of_a_small_stiff_floater_is_not_a_swapped_axis():
+    scenario = Scenario(variant=345457881797827, seed=3, waves=Waves(), wind=Wind(speed=8))
+    blocks = [block_of(Turbine(scenario).advance(1500))]
+    assert bad_signals_in(blocks, turbine_config(scenario)) == ()
 
 
 @pytest.mark.parametrize(("hindsight", "first_s"), [(True, 200), (False, 202.6)])
