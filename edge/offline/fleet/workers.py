@@ -94,10 +94,12 @@ def on_cluster(
         # Not pure: the files may have changed since another run sent the same job.
         futures = {client.submit(screen_turbine, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(futures, loop=client.loop):
+            job = futures.pop(future)
             try:
                 screened = future.result()
             except distributed.KilledWorker:
-                screened = failed(futures[future], _DIED)
+                screened = failed(job, _DIED)
             except Exception as error:
-                screened = failed(futures[future], f"the cluster could not screen it: {error}")
+                screened = failed(job, f"the cluster could not screen it: {error}")
+            future.release()  # or Dask screens it again if the worker that holds it dies
             yield screened
