@@ -1,6 +1,5 @@
 """Pitch, mass and `rebalance` on the OpenFAST records, with and without a calibration."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -65,17 +64,17 @@ def _table(
     return Table(title, ["case", "truth", *columns], rows)
 
 
-def _beside_amplitudes(title: str, records: Reference, healthy: str, cases: Sequence[str]) -> Table:
-    contest = Contest(records.replay(records.files(healthy)), records.config)
-    alone = {
-        case: [contest.found(records.replay([file])) for file in records.files(case)]
-        for case in cases
-    }
+def _beside_amplitudes(records: Reference) -> Table:
+    """Onshore alone: the floater's one healthy hour is too little for the amplitude test."""
+    healthy = records.files("calibration_healthy") + records.files("healthy_b")
+    contest = Contest(records.replay(healthy), records.config)
+    cases = ("healthy_a", "pitch_1.0", "pitch_0.3", "mass_0.58")
+    alone = [[contest.found(records.replay([f])) for f in records.files(case)] for case in cases]
     return Table(
-        f"{title}: an imbalance is found in so many of six 10-minute records, ours : theirs",
+        "An imbalance is found in so many of six 10-minute records, ours : theirs",
         ["sensors", *(f"`{case}`" for case in cases)],
-        [[label, *(tally(each, label) for each in alone.values())] for label in alone[cases[0]][0]],
-        note=f"Ours has no calibration; Mehlan and Nejad's amplitude test learns from `{healthy}`.",
+        [[label, *(tally(each, label) for each in alone)] for label in alone[0][0]],
+        note="Ours has no calibration; Mehlan and Nejad's amplitude test has three healthy hours.",
     )
 
 
@@ -108,15 +107,7 @@ def run(study: Study) -> Report:
                 (*_FAULTY, "healthy_a"),
                 {name: (onshore["nacelle"], True, name) for name in THINNED},
             ),
-            _beside_amplitudes(
-                "Onshore",
-                onshore["shaft"],
-                "calibration_healthy",
-                ("healthy_a", "pitch_1.0", "pitch_0.3", "mass_0.58"),
-            ),
-            _beside_amplitudes(
-                "Floating", floating["shaft"], "healthy_a", ("pitch_1.0", "mass_1.17")
-            ),
+            _beside_amplitudes(onshore["shaft"]),
             Table(
                 "Spread left of 3.5° by `rebalance` on `pitch_all` and `pitch_all_probed`",
                 ["sensors", "ours, °", "two-point, °"],
