@@ -84,8 +84,10 @@ def run_trial(
         def has_ended(status: Status) -> bool:
             on_status(status)
             trim = status.trim
-            is_committed = trim.plc and trim.plc.committed_deg != scenario.trim_deg
-            is_over = (is_committed or trim.progress.phase == "halted") and not trim.heartbeat
+            is_committed = trim.plc is not None and trim.plc.committed_deg != scenario.trim_deg
+            phase = trim.progress.phase  # which shows a commit one block after the PLC does
+            is_over = (is_committed and phase != "committing") or phase == "halted"
+            is_over &= not trim.heartbeat
             if is_over or site.finished.is_set() or site.plc.time_s >= openfast.seconds:
                 return True
             time.sleep(LOOK_S)
