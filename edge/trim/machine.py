@@ -101,13 +101,12 @@ class Machine:
         if run is not None and len(run.steps) > 1:
             last = TrimStep("undo", round(memory.now_s, 1), run.baseline.offsets)
             if event == "committed" and run.claim and proposal:
-                claimed = run.claim.after
                 last = TrimStep(
                     "commit",
                     last.start_s,
                     run.claim.offsets,
-                    spread_deg=round(self._rotor.spread(claimed.point), 3),
-                    uncertainty_deg=round(claimed.uncertainty / SPREAD_PER_SIZE, 3),
+                    spread_deg=round(self._rotor.spread(run.claim.after.point), 3),
+                    uncertainty_deg=round(run.claim.uncertainty_deg / SPREAD_PER_SIZE, 3),
                     number=proposal.number,
                 )
             memory.history = [*memory.history, *map(self.described, run.steps), last][-_HISTORY:]

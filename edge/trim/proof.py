@@ -33,7 +33,7 @@ def measure(solution: Solution, cells: Sequence[Cell]) -> Error | None:
 def is_improvement(claim: Claim, rotor: Rotor) -> bool:
     """Both errors come from one fit, so a wrong fit moves the two together."""
     gain = rotor.spread(claim.before.point) - rotor.spread(claim.after.point)
-    return gain > 1.5 * claim.after.uncertainty
+    return gain > 1.5 * claim.uncertainty_deg
 
 
 def shows(measured: Error | None, expected: Error, other: Error, out_of_time: bool) -> Result:

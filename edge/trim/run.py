@@ -65,6 +65,11 @@ class Claim:
     offsets: Offsets
     before: Error
     after: Error
+    mirror_deg: float = 0.0  # more spread, if the blade order is wrong and the run could not tell
+
+    @property
+    def uncertainty_deg(self) -> float:
+        return self.after.uncertainty + self.mirror_deg
 
 
 @dataclass

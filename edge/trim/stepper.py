@@ -1,5 +1,6 @@
 """Measures each setting of a run, and decides what comes after it."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -18,7 +19,7 @@ from edge.trim.offsets import legs, toward, within_range
 from edge.trim.readings import gauge_is_suspect
 from edge.trim.run import Claim, Purpose, Run, Step
 from edge.trim.states import Event
-from edge.trim.wiring import find_mistake
+from edge.trim.wiring import find_mistake, if_mirrored
 from firmware_io.commands import Offsets, PlcState, distance_deg, same_offsets
 
 SETTLE_S = 15.0  # after a ramp
@@ -27,6 +28,7 @@ _LONGEST_SUSPECT_S = 600.0
 _LONGEST_MISSED_MINUTES = 12.0
 _FEWEST_PROOF_TURNS = 24
 _SMALLEST_PROBE_DEG = 0.35  # that still teaches the response
+_ASIDE_DEG = 0.5  # off the line of the probe, which shows the blade order
 _INCONSISTENT = "no steady pitch error explains the 1P; check the calibration and the sensors"
 RETURN = "a short return to the old offsets, where the old 1P must come back"
 _CHANGED = "a sensor, the encoder or the rotor has changed"
@@ -167,7 +169,7 @@ class Stepper:
         elif verdict == "finish":
             reason = "the probe shows no pitch error clearly beyond the tolerance"
             self._machine.ask("within_tolerance", run.baseline.offsets, reason)
-        elif not self._correct(run, error):
+        elif not self._correct(run, error, self._aside(run, error, before)):
             self._machine.fire("correct", "the probe is as good a correction as can be made")
 
     def _advance_correction(self, run: Run) -> None:
@@ -294,7 +296,7 @@ class Stepper:
         elif result == "holds":
             if self._machine.memory.state == "confirming":
                 left = f"{self._rotor.spread(claim.after.point):.2f}°"
-                left += f" ± {claim.after.uncertainty:.2f}°"
+                left += f" ± {claim.uncertainty_deg:.2f}°"
                 self._machine.memory.before_commit_deg = abs(claim.before.point)
                 self._machine.ask(
                     "proven", claim.offsets, f"measured to be better: {left} of spread left"
@@ -319,11 +321,20 @@ class Stepper:
         offsets = toward(self._rotor.offsets(centre + move), start, self._config.limits)
         self._try(run, "probe", "probe", offsets, reason)
 
-    def _correct(self, run: Run, error: Error) -> bool:
+    def _aside(self, run: Run, error: Error, before: Error) -> complex:
+        """A probe that made it worse may mean a wrong blade order, which no step in line shows."""
+        if not judgement.is_worse(error, before):
+            return 0j
+        along = (error.point - before.point) / abs(error.point - before.point)
+        across = (-error.point / along).imag
+        lacking = max(min(_ASIDE_DEG, abs(before.point) / 2) - abs(across), 0.0)
+        return 1j * along * math.copysign(lacking, across)
+
+    def _correct(self, run: Run, error: Error, aside: complex = 0j) -> bool:
         """False if the limits allow no closer setting, or the budget could not prove it."""
         limits, now = self._config.limits, run.step.offsets
         best = self._rotor.point(now) - error.point
-        offsets = toward(self._rotor.offsets(best), now, limits)
+        offsets = toward(self._rotor.offsets(best + aside), now, limits)
         gain = abs(error.point) - abs(self._rotor.point(offsets) - best)
         if gain < max(limits.pitch_resolution_deg / 4, 0.02):
             return False
@@ -343,7 +354,11 @@ class Stepper:
         if legs(run.baseline.offsets, offsets, limits) > self._machine.steps_left:
             offsets = measured
         before, after = (self._error(run, solution, at) for at in (run.baseline.offsets, offsets))
-        claim = Claim(offsets, before, after)
+        mirror_deg = 0.0
+        if other := if_mirrored(self.view.estimator, solution, self.view.without):
+            left = Error.of(other, self._point(run, offsets).conjugate())
+            mirror_deg = max(self._rotor.spread(left.point) - self._rotor.spread(after.point), 0.0)
+        claim = Claim(offsets, before, after, mirror_deg)
         return claim if proof.is_improvement(claim, self._rotor) else None
 
     def _try_final(self, run: Run, claim: Claim, event: Event | None) -> None:

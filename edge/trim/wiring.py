@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from msgspec.structs import replace
 
 from edge.monitors.imbalance.batches import TURNS
-from edge.monitors.imbalance.estimator import Estimator, in_reach
+from edge.monitors.imbalance.estimator import Estimator, Solution, in_reach
 from edge.monitors.imbalance.pool import PROBE_DEG, Cell
 
 _ORDER = "the blade order is reversed (conventions.blade2)"
@@ -28,7 +28,7 @@ def find_mistake(
         return None
     costs = {}
     for mistake, undo in _MISTAKES.items():
-        other = estimator.solve([replace(cell, trim=undo(cell.trim)) for cell in cells], without)
+        other = estimator.solve(_undone(cells, undo), without)
         if other is not None and other.fit.is_consistent:
             costs[mistake] = other.fit.cost
     best = min(costs.values(), default=as_configured.fit.cost)
@@ -38,6 +38,22 @@ def find_mistake(
     # A response that was learned with the wrong sign absorbs it, so only the order shows then.
     single = [mistake for mistake in likely if mistake in (_ORDER, _SIGN)]
     return ", or ".join(single or likely)
+
+
+def if_mirrored(
+    estimator: Estimator, solution: Solution, without: Collection[str] = ()
+) -> Solution | None:
+    """The fit for the other blade order, unless the data excludes it.
+
+    Settings along one line fit both orders. Its trims are the conjugates of the real ones.
+    """
+    other = estimator.solve(_undone(solution.cells, _MISTAKES[_ORDER]), without)
+    is_possible = other and other.fit.is_consistent and other.fit.cost < solution.fit.cost + _CLOSE
+    return other if is_possible else None
+
+
+def _undone(cells: Sequence[Cell], undo: Callable[[complex], complex]) -> list[Cell]:
+    return [replace(cell, trim=undo(cell.trim)) for cell in cells]
 
 
 def can_tell(estimator: Estimator, cells: Sequence[Cell]) -> bool:

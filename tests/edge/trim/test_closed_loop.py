@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from edge.calibration import Calibration
@@ -10,8 +12,9 @@ from sim_harness.campaigns._imbalance import HOUR, PROBE_DEG, Rig, calibrated
 from sim_harness.campaigns.rebalancing_loop import CASES, ERRORS_DEG, Case, trial
 from sim_harness.campaigns.rebalancing_series import ALL_SERIES
 from sim_harness.loop import ClosedLoop, spread, trimming
-from sim_harness.source import simulated_blocks
-from sim_harness.turbine import Icing, PitchMisalignment, Turbine
+from sim_harness.mishaps import MISHAPS, TroubledLoop
+from sim_harness.source import simulated_blocks, turbine_config
+from sim_harness.turbine import Icing, PitchMisalignment, Scenario, Sensors, Turbine
 
 SHAFT = Rig(("shaft",))
 
@@ -132,3 +135,24 @@ def test_the_speed_alone_gives_no_advice():
     step = pool_of(prepared(blocks, rig.config), rig.config, "a step")
     with pytest.raises(InputError, match="no live nacelle acceleration"):
         advise([step], rig.config, calibrated(Rig(), 1000, 3))
+
+
+def mirrored(errors_deg):
+    sensors = Sensors(sets=("status", "shaft"), rate_hz=5)
+    scenario = Scenario(faults=(PitchMisalignment(offsets_deg=errors_deg),), sensors=sensors)
+    loop = TroubledLoop(Turbine(scenario), trimming(turbine_config(scenario)), random.Random(0), 80)
+    MISHAPS["the blade order is configured wrongly"](loop)
+    loop.run(HOUR)
+    return loop
+
+
+def test_a_wrong_blade_order_is_named_though_the_probe_lay_in_line_with_the_error():
+    loop = mirrored((0, 1, -1))
+    assert "conventions.blade2" in loop.commander.halted
+    assert not loop.commits
+
+
+def test_a_claim_allows_for_a_wrong_blade_order_that_the_run_could_not_show():
+    loop = mirrored((1.4, -0.7, -0.7))
+    misses_deg = [commit.miss_deg for commit in loop.commits]
+    assert misses_deg == ([] if loop.commander.halted else [0])

@@ -49,7 +49,8 @@ class Fit:
         self.present = self.check(cells[-1:])[0]
         self.pitch_error = self.present - cells[-1].trim
         self.rotor = SimpleNamespace(mean=[self.pitch_error], deviation=lambda _: 0.02)
-        self.fit, self.cost = self, 0.0
+        self.fit, self.cells = self, cells
+        self.cost = 1e3 * np.var([cell.phasors[0] - cell.trim for cell in cells])
 
     def check(self, cells):
         errors = [cell.phasors[0] - cell.trim for cell in cells]
