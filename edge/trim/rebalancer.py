@@ -102,9 +102,8 @@ class Rebalancer:
         if self._has_stopped(block, state):
             self._at_rest.clear()
             self._machine.abandon("the turbine stopped; the rotor is measured again")
-        if any(
-            bad.kind == "sign" and name.endswith("_pitch") for name, bad in state.set_aside.items()
-        ):
+        # One blade against the others is that signal's own fault, which only shuts the gate.
+        if any("conventions.pitch_positive" in bad.advice for bad in state.set_aside.values()):
             self._machine.fail(_REVERSED)
         if plc is None:
             return self._machine.decision

@@ -38,7 +38,10 @@ def check_blade_pitch(window: Window, config: Config) -> Symptoms:
     trios = (PITCHES[i:] + PITCHES[:i] for i in range(3))
     odd, first, second = min(trios, key=lambda trio: distance(trio[1], trio[2]))
     usual, moves = (mean[first] + mean[second]) / 2, min(deviation[first], deviation[second])
-    gap, is_moving = mean[odd] - usual, moves > _MOVING
+    # A trim's ramp moves the blades against each other and leaves their sum alone. No fault of one
+    # signal does that.
+    is_moving = moves > _MOVING and _sum_deviation(window) > moves / 2
+    gap = mean[odd] - usual
     if distance(odd, first) < _MOVING or distance(first, second) > _APART / 3:
         if distance(odd, first) < _MOVING and (is_moving or usual > _FINE):
             yield from ((name, None) for name in PITCHES)
@@ -49,7 +52,7 @@ def check_blade_pitch(window: Window, config: Config) -> Symptoms:
     slope = together / spread if is_moving else 1.0
     follows = is_moving and together**2 > 0.8 * spread * float(own @ own) > 0
     is_on_its_stop = mean[odd] < _FINE and -_FINE < gap < 0
-    if follows and slope < -0.7 and abs(mean[odd] + usual) < _FINE / 2:
+    if follows and -1.4 < slope < -0.7 and abs(mean[odd] + usual) < _FINE / 2:
         yield odd, out_of_scale(odd, -1.0, _OTHERS, 1)
     elif follows and slope < -0.7 and gap > _APART:
         yield odd, _from_feather()
@@ -61,6 +64,11 @@ def check_blade_pitch(window: Window, config: Config) -> Symptoms:
         yield odd, Symptom("disagrees", f"is {shown(odd, gap)} from {_OTHERS}", SENSOR_OR_DRIVE)
     elif is_moving or usual > _FINE:
         yield from ((name, None) for name in PITCHES if name != odd or not is_on_its_stop)
+
+
+def _sum_deviation(window: Window) -> float:
+    one, two, three = (window.series[name] for name in PITCHES)
+    return float((one + two + three).std())
 
 
 def check_collective_pitch(window: Window, config: Config) -> Symptoms:

@@ -156,3 +156,13 @@ def test_a_claim_allows_for_a_wrong_blade_order_that_the_run_could_not_show():
     loop = mirrored((1.4, -0.7, -0.7))
     misses_deg = [commit.miss_deg for commit in loop.commits]
     assert misses_deg == ([] if loop.commander.halted else [0])
+
+
+def test_one_reversed_pitch_signal_shuts_the_gate_and_does_not_blame_the_convention():
+    loop = TroubledLoop(
+        Turbine(SHAFT.scenario(2, 15)), trimming(SHAFT.config), random.Random(0), step_s=80
+    )
+    loop.tampers.append(lambda _, signals: signals.update(blade3_pitch=-signals["blade3_pitch"]))
+    loop.run(320, until=lambda _: False)
+    assert "blade3_pitch has the opposite sign" in str(loop.commander.objections)
+    assert loop.commander.halted is None

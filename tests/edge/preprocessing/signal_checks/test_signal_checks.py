@@ -123,6 +123,15 @@ def test_the_nodding_of_a_small_stiff_floater_is_not_a_swapped_axis():
     assert bad_signals_in(blocks, turbine_config(scenario)) == ()
 
 
+@pytest.mark.parametrize("trim_deg", [(2, -1, -1), (-0.12, -1.06, 1.18), (0.02, 1.5, -1.52)])
+def test_a_trim_that_ramps_at_fine_pitch_is_no_bad_signal(trim_deg):
+    signals = Turbine(msgspec.structs.replace(SCENARIO, wind=Wind(speed=7))).advance(320)
+    share = np.interp(signals["time"], [30, 40, 190, 200, 245, 255], [0, 1, 1, 0, 0, 1])
+    for name, offset_deg in zip(PITCHES, trim_deg, strict=True):
+        signals[name] = signals[name] + share * math.radians(offset_deg)
+    assert bad_signals_in([block_of(signals)], CONFIG) == ()
+
+
 @pytest.mark.parametrize(("hindsight", "first_s"), [(True, 200), (False, 202.6)])
 def test_a_signal_is_set_aside_for_as_long_as_it_is_bad(hindsight, first_s):
     block, state = run(spoiled("blade2_flap_moment stuck for minutes"), hindsight=hindsight)
