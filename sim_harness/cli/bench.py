@@ -17,7 +17,7 @@ from sim_harness import benchmarks
 from sim_harness.benchmarks import BenchOptions, DisagreementError, Row
 from sim_harness.discovery import chosen, listing
 
-RESULTS = Path("build/results/speed.md")
+RESULTS = Path("docs/results/speed.md")
 ANSWERS_DIFFER = 1
 _PEERS = ("changepoint_online", "distributed", "filterpy", "pandas", "pyarrow")
 
