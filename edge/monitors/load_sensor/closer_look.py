@@ -133,8 +133,9 @@ class Looker:
     def _as_calibrated(self, known: Gauges, evidence: Asymmetries, index: int) -> float:
         """The log odds, from the mean loads before the change, that these are the same gauges."""
         load = evidence.load[:index]
-        values, variance, background = (column[:index] for column in evidence.blades)
-        size, sigma = level(Series(values - known.asymmetry_nm(load), variance, background), load)
+        values, variance, background = evidence.blades
+        departures = values[:index] - known.asymmetry_nm(load)
+        size, sigma = level(Series(departures, variance[:index], background[:index]), load)
         same, sisters = (math.hypot(sigma, gap) for gap in (_WANDER, math.sqrt(2) * self.spread))
         return PhasorEstimate(size, same).log_density(0) - PhasorEstimate(
             size, sisters

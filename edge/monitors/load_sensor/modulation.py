@@ -39,9 +39,9 @@ def gust_gains(
     windows = [recent.windows(_TURNS, _HOP, rows) for rows in stretches]
     if min(map(len, windows)) < _FEWEST_WINDOWS:
         return [UNMEASURED] * len(windows)
-    is_used = recent.samples.any(axis=(0, 2))
+    is_used = np.asarray(recent.samples.any(axis=(0, 2)))
     is_used[: Channel.SPEED] = True
-    samples = recent.samples[:, is_used][np.concatenate(windows)]
+    samples = np.asarray(recent.samples[:, is_used], np.float64)[np.concatenate(windows)]
     # Near the gauges' Nyquist frequency there are only images of what was counted below it.
     highest_order = float((recent.rate_hz * recent.duration_s).min()) / 2 - 1
     scores = _scores(samples.swapaxes(1, 2), _BINS[_BINS[:, 1] / _TURNS < highest_order], axes)

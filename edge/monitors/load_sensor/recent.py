@@ -1,6 +1,7 @@
 """The samples of the latest turns, for a closer look where the shaft is not measured."""
 
 from enum import IntEnum
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -33,8 +34,8 @@ class RecentTurns(msgspec.Struct):
     end_s: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     duration_s: Floats = msgspec.field(default_factory=lambda: np.empty(0))
     rate_hz: Floats = msgspec.field(default_factory=lambda: np.empty(0))  # of the gauges
-    # (turns, channels, 32), and NaN where a signal is absent.
-    samples: NDArray[np.float32] = msgspec.field(
+    # (turns, channels, 32), and NaN where a signal is absent. Kept in single precision.
+    samples: NDArray[np.floating[Any]] = msgspec.field(
         default_factory=lambda: np.empty(
             (0, len(FLAPS) + len(Channel), SAMPLES_PER_REVOLUTION), np.float32
         )
@@ -76,9 +77,9 @@ class RecentTurns(msgspec.Struct):
     def whole(self) -> "RecentTurns":
         """A signal that is often missing or never moves is 0. A turn that lacks another goes."""
         samples = self.samples.astype(np.float64)
-        is_finite = np.isfinite(samples).all(axis=2)
+        is_finite = np.asarray(np.isfinite(samples).all(axis=2))
         is_there = is_finite.mean(axis=0) > 0.8
         samples[:, ~is_there] = 0
-        rows = is_finite[:, is_there].all(axis=1)
+        rows = np.asarray(is_finite[:, is_there].all(axis=1))
         samples[:, (samples[rows] == samples[rows][:1, :, :1]).all(axis=(0, 2))] = 0
         return RecentTurns(self.end_s, self.duration_s, self.rate_hz, samples)[rows]
