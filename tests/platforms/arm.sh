@@ -28,4 +28,5 @@ analyze=(analyze --config case/turbine.toml --json case)
 "$here/rotorwatch" "${analyze[@]}" >here.json
 arm -c 'import sys, edge.cli; sys.exit(edge.cli.main())' "${analyze[@]}" >arm.json
 "$python" "$root/tests/platforms/same_findings.py" here.json arm.json
-arm -m pytest -q -c /dev/null --rootdir . --import-mode=importlib tests
+touch pytest.ini  # the emulator shows Debian's own folders above this one
+arm -m pytest -q --import-mode=importlib tests

@@ -314,7 +314,8 @@ class Problem:
         residual = self._values - expected - design @ weights
         departure = rotor - self._prior.mean
         misfit = np.vdot(residual, residual).real + np.vdot(weights, weights).real
-        cost = misfit + np.linalg.slogdet(normal)[1]
+        with np.errstate(all="ignore"):  # on ARM, NumPy warns of sound complex matrices
+            cost = misfit + np.linalg.slogdet(normal)[1]
         cost += np.vdot(departure, self._prior.precision @ departure).real
         return _Point(rotor, float(cost), float(misfit), weights, design, covariance, residual)
 
