@@ -12,7 +12,7 @@ cdef struct Tracker:
     double[2] x  # the angle at the last accepted edge, and its gain on the guide
     double[4] p
     double edges  # in a row that fit together; 0 when lost
-    double doubt  # rises with each edge that does not fit
+    double misfits  # rises with each edge that does not fit
     double guided
     double edge_guide
     double edge_s
@@ -58,13 +58,13 @@ cdef double take_edge(Tracker* s, double now, double guide, double blur) noexcep
         predicted = s.x[0]
         correct(2, s.x, s.p, h, (blur * s.x[1]) ** 2 / 12 + 1e-10, innovation)
         s.edges, s.edge_guide, s.edge_s = s.edges + 1, guide, now
-        s.doubt = max(s.doubt - 0.25, 0.0)
+        s.misfits = max(s.misfits - 0.25, 0.0)
         return s.x[0] - predicted
-    s.doubt += 1
-    if not locked(s) or s.doubt >= 2:
+    s.misfits += 1
+    if not locked(s) or s.misfits >= 2:
         s.x[0], s.x[1] = 0, 1
         s.p[0], s.p[1], s.p[2], s.p[3] = blur * blur / 12, 0, 0, 1e-3
-        s.edges, s.doubt, s.edge_guide, s.edge_s = 1, 0, guide, now
+        s.edges, s.misfits, s.edge_guide, s.edge_s = 1, 0, guide, now
     return NAN
 
 

@@ -131,15 +131,15 @@ class Problem:
 
         curves = response.at([cell.conditions for cell in cells])
         turn = askew_rad * _quarter_turn(response.names)
-        means, doubts = [], []
+        means, errors = [], []
         for curve in (curves.pitch, curves.mass, curves.bend):
             mean = curve[:, :, :1] + curve[:, :, 1:] @ known.mean[:, None]
             means.append(stacked(mean)[:, 0])
-            doubts.append(np.hstack([stacked(curve[:, :, 1:]) @ known.root, stacked(turn @ mean)]))
+            errors.append(np.hstack([stacked(curve[:, :, 1:]) @ known.root, stacked(turn @ mean)]))
         self._pitch_mean, self._mass_mean, self._bend_mean = means
         # Only the directions of the weights that these observations can see need solving for.
-        self._axes = _visible_directions(np.vstack(doubts))
-        self._pitch, self._mass, self._bend = (doubt @ self._axes for doubt in doubts)
+        self._axes = _visible_directions(np.vstack(errors))
+        self._pitch, self._mass, self._bend = (error @ self._axes for error in errors)
         self._nuisance = stacked(curves.nuisance)
         values = np.repeat([seen.values for seen in observations], rows, axis=0)
         self._values = (whiten * values).sum(axis=1)

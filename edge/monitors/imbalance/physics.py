@@ -35,14 +35,14 @@ _TYPICAL = {
 }
 _GRAVITY_SHARE = {True: (1.0, 0.15), False: (0.0, 0.0), None: (0.5, 0.4)}
 _FIGURES = DataSheet._fields[:-1]
-DOUBTS = len(_FIGURES) + len(_TYPICAL) + 1
+UNCERTAIN_INPUTS = len(_FIGURES) + len(_TYPICAL) + 1
 
 
 @dataclass(frozen=True)
 class Expected:
     """One channel's 1P at each operating point, over the rotor speed to its exponent.
 
-    Row 0 is what is expected. Each of the DOUBTS further rows has one input off by its standard
+    Row 0 is what is expected. Each further row has one uncertain input off by its standard
     deviation.
     """
 
@@ -138,7 +138,7 @@ def _inputs(turbine: Turbine, sheet: DataSheet) -> dict[str, Floats]:
     gravity = _GRAVITY_SHARE[turbine.accelerometers_read_gravity]
     inputs = {**figures, **_TYPICAL, "gravity": gravity}
     values, errors = np.array(list(inputs.values())).T
-    varied = values + np.vstack([np.zeros(DOUBTS), np.diag(errors)])
+    varied = values + np.vstack([np.zeros(UNCERTAIN_INPUTS), np.diag(errors)])
     return {key: varied[:, [column]] for column, key in enumerate(inputs)}
 
 

@@ -54,7 +54,7 @@ class Response:
     ) -> None:
         """`free`: channels whose answer to pitch comes from probes alone, and its rough size."""
         self.names, self.sheet = tuple(names), sheet
-        self.weights = physics.DOUBTS + len(names) * _PER_CHANNEL
+        self.weights = physics.UNCERTAIN_INPUTS + len(names) * _PER_CHANNEL
         self.kgm_per_mm = sheet.tower_modal_mass_kg.value / 1000
         self._config, self._free = config, free
 
@@ -69,7 +69,7 @@ class Response:
         hats = np.maximum(1 - np.abs(np.arange(len(_KNOTS_DEG)) - place[:, None]), 0)
         by_speed = np.column_stack([0.6 * slower, 0.3 * slower**2])
         by_stall = np.column_stack([np.ones(len(points)), hats[:, 1:4].sum(axis=1)])
-        shared = slice(1 + physics.DOUBTS)
+        shared = slice(1 + physics.UNCERTAIN_INPUTS)
         usual = Conditions(0.8 * self.sheet.rated_speed_rad_s, 8.0, math.nan, math.nan, math.nan)
         expected = physics.expect(turbine, self.sheet, [*points, usual], self.names)
         for row, name in enumerate(self.names):

@@ -113,8 +113,8 @@ class SignalChecker:
     def drop_outdated(self, changes: Changes) -> Iterator[tuple[str, str]]:
         """Any change may be the fix, so every signal gets a new hearing."""
         if reason := changes.of(_RESTS_ON):
-            had_doubts, self.memory = bool(self.memory.ledger.spells), _Memory()
-            if had_doubts:
+            had_spells, self.memory = bool(self.memory.ledger.spells), _Memory()
+            if had_spells:
                 yield "verdicts", reason
 
     def observe(self, block: Block, raw: Mapping[str, Floats]) -> None:
