@@ -22,7 +22,7 @@ echo "It takes $megabytes MB."
 python3 /bundle/install.py --root /turbine >/dev/null
 /turbine/opt/rotorwatch/bin/rotorwatch-sim serve --scenario pitch --time-scale 10 \
     --write-config $config >turbine.log &
-trap "kill $!" EXIT
+trap 'kill $(jobs -p)' EXIT
 until [ -s $config ]; do sleep 1; done
 run_service 45
 holds "s['minutes'] > 1"

@@ -21,6 +21,7 @@ Survey = Sequence[Cell]  # of one rotor, whose errors stayed the same while trim
 _SCALE_ERROR = 0.03  # the air may have been thinner or thicker when the response was learned
 _REACH_SPEED, _REACH_PITCH_DEG = 0.25, 7.0  # how far from a probe its response is valid
 _TRUST = 3.0  # the log odds that physics holds for the signals as they are wired and configured
+_BEYOND_ANY_ROTOR = 1e3  # in degrees of pitch, or millimetres of eccentricity
 _FLIPPED = 10.0  # a log likelihood ratio beyond doubt
 # A change of wind moves these as much as a probe does.
 _WIND_DEPENDENT = tuple(channel.name for channel in CHANNELS if channel.variation > 0.3)
@@ -93,9 +94,10 @@ class Solution:
         needed = self._freedom * math.expm1(min(threshold / self._freedom, 50))
         if stretches := len({cell.stretch for cell in self.cells} - {0}):
             needed += (stretches - 1) * math.log1p(4 * needed / stretches) / 2 + stretches
+        sensitivities = map(self.fit.problem.sensitivity, (PITCH_ERROR, MASS))
         pitch, mass = (
-            math.sqrt(needed / max(self.fit.problem.sensitivity(cause), 1e-300))
-            for cause in (PITCH_ERROR, MASS)
+            math.sqrt(needed / each) if each > needed / _BEYOND_ANY_ROTOR**2 else math.inf
+            for each in sensitivities
         )
         if self.basis == "model" and not _MODELLED.issuperset(self.response.names):
             pitch = math.inf  # the sensor's mounts could be any amount stiffer than is usual
