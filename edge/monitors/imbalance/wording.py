@@ -66,9 +66,14 @@ def presence(
     turns, signal = sum(batch.turns for batch in current), TESTED[reading.row]
     statistic, threshold = reading.statistic, reading.threshold
     reason = f"the {_in_words(signal)} has a steady once-per-revolution component"
+    # What was found at another pitch setting must be shown afresh at this one.
+    is_new = 0 < evidence.at_setting == len(current) < evidence.batches
+    standing = (
+        RotorImbalance() if is_new and since(before, math.inf) < current[0].start_s else before
+    )
     if estimate is not None and estimate.is_placed and not reading.tripped:
         joint = estimate.joint_evidence, joint_threshold(config, estimate.seconds)
-        if is_fault(before, *joint):
+        if is_fault(standing, *joint):
             (statistic, threshold), reason = joint, _TOGETHER
     finding = RotorImbalance(
         statistic=rounded(statistic),
@@ -80,7 +85,7 @@ def presence(
         assumed=limits.assumed if limits else {},
     )
     too_soon = turns < FEWEST_TURNS_FOR_OK
-    if is_fault(before, statistic, threshold):
+    if is_fault(standing, statistic, threshold):
         return replace(
             finding,
             state="fault",

@@ -61,9 +61,11 @@ def _status(status: Status, config: Config, **flags: bool) -> str:
     if earlier:
         before, now = earlier[0][0], findings.pitch_misalignment.spread_deg or 0.0
         rotors = [rotor_before(before, config), rotor_now(findings, config, "Now")]
-        if verdict.tone == "ok":
+        faults = [card.kind for card in verdict.cards if card.is_fault]
+        # A trace of 1P inside the tolerances is what any trim leaves.
+        if verdict.tone == "ok" or (verdict.tone, faults) == ("note", ["rotor_imbalance"]):
             change = f"from {max(before) - min(before):.2f}° to {now:.2f}° between the blades"
-            verdict = replace(verdict, headline=f"Rebalanced {change}")
+            verdict = replace(verdict, tone="ok", headline=f"Rebalanced {change}")
     page = render(
         "status.html",
         **_shared(status, findings, config),

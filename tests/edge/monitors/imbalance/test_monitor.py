@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from edge.calibration import Calibration
 from edge.config import Config
+from edge.monitors.imbalance.wording import presence
 from edge.offline.analyze import analyze_blocks
 from edge.offline.calibrate import calibrate, calibration_run
 from edge.pipeline import Pipeline
@@ -310,3 +311,15 @@ def test_a_floaters_gearbox_names_a_small_pitch_error_though_waves_hide_any_mass
     slipped = blocks(2, faults=(PitchMisalignment(offsets_deg=(0, 0.3, 0)),))
     found = analyze_blocks(slipped, rig.config, calibrate(rig.config, [probe]))
     assert (found.pitch_misalignment.blade, found.mass_imbalance.state) == (2, "unknown")
+
+
+@pytest.mark.parametrize(("is_trimmed", "state"), [(False, "fault"), (True, "unknown")])
+def test_a_fault_outlasts_a_weak_spell_only_at_the_setting_where_it_was_found(is_trimmed, state):
+    pipeline = Pipeline(RIG.config, Calibration())
+    for block in simulated_blocks(RIG.scenario(3, 15, faults=(PITCH,)), 1800):
+        before = pipeline.step(block).findings.rotor_imbalance
+    evidence = pipeline.stages()["imbalance"].memory.evidence
+    evidence.reading = replace(evidence.reading, statistic=0.7 * evidence.reading.threshold)
+    evidence.at_setting = 6 if is_trimmed else evidence.at_setting
+    assert before.state == "fault"
+    assert presence(before, evidence, None, None, RIG.config).state == state
