@@ -60,6 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
 
         status = deployment.wait_for(follow, patience_s=900.0)
         trim, is_done = summary(site, deployment), status.trim.progress.phase == "done"
+        if is_done:  # the 1P from the return stands until the final offsets have been judged
+            until_minutes = status.minutes + 5
+            status = deployment.wait_for(lambda now: now.minutes > until_minutes)
         print("", *_comparison(status, site.plc.read().committed_deg), "", sep="\n")
         print(
             f"{trim.commands} commands, {len(trim.breaches)} outside the limits, "
