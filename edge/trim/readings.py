@@ -9,7 +9,7 @@ from edge.findings import Findings
 from edge.operating_state import OperatingState
 from edge.trim.gate import Readings
 from firmware_io.block import Block, Floats
-from firmware_io.signals import SI_UNITS
+from firmware_io.signals import SI_UNITS, per_blade
 
 AVERAGING_S = 10.0
 FLAGS = ("service_mode", "curtailed", "iced")
@@ -150,6 +150,13 @@ def was_spoiled(state: OperatingState, since_s: float) -> tuple[str, ...]:
         for bad in state.bad_signals
         if bad.signal in WATCHED and bad.kind != "missing" and (bad.end_s or math.inf) > since_s
     )
+
+
+def pitch_is_negative(block: Block, state: OperatingState) -> bool:
+    """On every blade. One against the others is that signal's fault, which only shuts the gate."""
+    flaws = {name: bad.kind for name, bad in state.set_aside.items()}
+    pitches = [name for name in per_blade("pitch") if name in block.signals or name in flaws]
+    return bool(pitches) and all(flaws.get(name) == "sign" for name in pitches)
 
 
 def gauge_is_suspect(findings: Findings) -> bool:

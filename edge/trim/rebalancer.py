@@ -23,7 +23,7 @@ from edge.trim.gate import APPLIED_DEG
 from edge.trim.levels import LevelMeter, Sample
 from edge.trim.machine import Machine, Memory
 from edge.trim.proposal import Decision, Standing, TrimProgress
-from edge.trim.readings import gauge_is_suspect, open_faults, was_spoiled
+from edge.trim.readings import gauge_is_suspect, open_faults, pitch_is_negative, was_spoiled
 from edge.trim.run import Run, Step
 from edge.trim.stepper import RETURN, SETTLE_S, Stepper
 from firmware_io.block import Block
@@ -102,8 +102,7 @@ class Rebalancer:
         if self._has_stopped(block, state):
             self._at_rest.clear()
             self._machine.abandon("the turbine stopped; the rotor is measured again")
-        # One blade against the others is that signal's own fault, which only shuts the gate.
-        if any("conventions.pitch_positive" in bad.advice for bad in state.set_aside.values()):
+        if pitch_is_negative(block, state):
             self._machine.fail(_REVERSED)
         if plc is None:
             return self._machine.decision

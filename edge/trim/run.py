@@ -8,12 +8,15 @@ from typing import Literal
 
 from edge.monitors.imbalance.estimator import Solution
 from edge.monitors.imbalance.pool import Cell, Pool, seconds_of
+from edge.monitors.imbalance.rotor import SPREAD_PER_SIZE
 from edge.trim.judgement import Error
 from edge.trim.levels import Levels, Sample
 from firmware_io.commands import Offsets
 
 Purpose = Literal["baseline", "probe", "correction"]
 _LATEST = 4  # batches, which are also judged apart from the rest of their step
+# No trial reaches the error that a partial trim leaves, and near stall the lift is not linear.
+_EXTRAPOLATION = 0.1
 
 
 @dataclass
@@ -69,7 +72,8 @@ class Claim:
 
     @property
     def uncertainty_deg(self) -> float:
-        return self.after.uncertainty + self.mirror_deg
+        left_deg = SPREAD_PER_SIZE * abs(self.after.point)
+        return self.after.uncertainty + self.mirror_deg + _EXTRAPOLATION * left_deg
 
 
 @dataclass

@@ -8,6 +8,7 @@ from edge.offline.rebalance import advise
 from edge.preprocessing.front_end import prepared
 from edge.trim.advice import moves_text
 from firmware_io.errors import InputError
+from sim_harness.campaigns import trim_mishaps
 from sim_harness.campaigns._imbalance import HOUR, PROBE_DEG, Rig, calibrated
 from sim_harness.campaigns.rebalancing_loop import CASES, ERRORS_DEG, Case, trial
 from sim_harness.campaigns.rebalancing_series import ALL_SERIES
@@ -166,3 +167,13 @@ def test_one_reversed_pitch_signal_shuts_the_gate_and_does_not_blame_the_convent
     loop.run(320, until=lambda _: False)
     assert "blade3_pitch has the opposite sign" in str(loop.commander.objections)
     assert loop.commander.halted is None
+
+
+def test_the_claim_of_a_partial_trim_holds_for_a_blade_near_stall():
+    (commit,) = [
+        commit
+        for commit in trim_mishaps.play(29, [(4500, "a blade slips beyond the limits")]).commits
+        if commit.after_deg > 2
+    ]
+    assert commit.after_deg - commit.claimed_deg > 0.25
+    assert commit.miss_deg == 0
