@@ -12,10 +12,11 @@ from edge.config import Config
 from edge.pipeline import Outcome
 from edge.trim.audit import AuditEntry
 from firmware_io.block import Block, Floats
-from firmware_io.commands import Command, LinkError, PlcState, same_offsets
-from firmware_io.handshake import LAST_SEQUENCE
-from sim_harness.loop import OPERATOR, ClosedLoop, spread
+from firmware_io.commands import Command, LinkError, PlcState, distance_deg, same_offsets
+from firmware_io.handshake import LAST_SEQUENCE, Refusal
+from sim_harness.loop import OPERATOR, ClosedLoop, breaches, spread
 from sim_harness.plc import Judged, VirtualPlc
+from sim_harness.plc.logic import ROUNDING_DEG
 from sim_harness.turbine import Curtailment, Icing, PitchMisalignment, Stop, Turbine, Wind
 from sim_harness.turbine.sensors import USUAL_NOISE
 
@@ -23,6 +24,7 @@ Samples = dict[str, Floats]
 _ACCELEROMETER = ("fore_aft_acceleration", "side_side_acceleration")
 _SHAFT = ("shaft_tilt_moment", "shaft_yaw_moment")
 _SAVE_S = 600.0
+WORSE_DEG = 0.1
 
 
 class Gateway:
@@ -32,6 +34,7 @@ class Gateway:
         self._plc = plc
         self.delay_s: Callable[[Command], float] = lambda _: 0.0  # infinite: it is lost
         self.sent: list[Command] = []
+        self.late: dict[int, float] = {}  # by sequence: how long a step each was when it was sent
         self._held: list[tuple[float, Command]] = []
 
     def read(self) -> PlcState:
@@ -43,6 +46,9 @@ class Gateway:
     def write(self, command: Command) -> None:
         self.sent.append(command)
         if delay_s := self.delay_s(command):
+            plc = self._plc.read()
+            origin = plc.trial_deg or plc.committed_deg
+            self.late[command.sequence] = distance_deg(origin, command.offsets_deg)
             self._held.append((self._plc.time_s + delay_s, command))
             raise LinkError("no answer")
         self._plc.write(command)
@@ -89,10 +95,18 @@ class TroubledLoop(ClosedLoop):
         self.each_step: list[Callable[[], None]] = []
         self.clock_error_s = self.backlog_s = 0.0
         self.commits: list[Commit] = []
+        self.harmed_s = 0.0
         self.broken_rules: list[str] = []
         self._saved, self._saved_s = b"", 0.0
+        self._store_began = 0  # in the PLC's log
         self._judged, self._committed = 0, self.plc.read().committed_deg
         self.restart()
+
+    @property
+    def harm_deg(self) -> float:
+        """What the committed offsets add to the true spread."""
+        errors = self.turbine.truth().misalignment_deg
+        return spread(errors, self.plc.read().committed_deg) - spread(errors, (0.0, 0.0, 0.0))
 
     def sample_ages(self) -> dict[str, float]:
         return {"azimuth": self.backlog_s}
@@ -110,6 +124,7 @@ class TroubledLoop(ClosedLoop):
         if any(command.kind != "revert" for command in self.gateway.sent[sent:]):
             self._check_leave(halted)
         self._note_commits()
+        self.harmed_s += self.step_s * (self.harm_deg > WORSE_DEG)
         self._operate()
         if self.plc.time_s - self._saved_s >= _SAVE_S:
             self._saved, self._saved_s = self.pipeline.save(), self.plc.time_s
@@ -119,7 +134,21 @@ class TroubledLoop(ClosedLoop):
         if loses_store:
             self.operator.entries += self.trail.entries
             self.trail.entries, self._saved = [], b""
+            self._store_began = len(self.plc.log)
         self.restart(self._saved)
+
+    def breaches(self) -> list[str]:
+        """A late frame is judged as it was sent, and a new store may use old sequence numbers."""
+        limits, late = self.config.limits, self.gateway.late
+        log = [
+            replace(judged, verdict="overtaken")
+            if judged.verdict == Refusal.STEP.text
+            and late.get(judged.command.sequence, math.inf) <= limits.max_step_deg + ROUNDING_DEG
+            else judged
+            for judged in self.plc.log
+        ]
+        old, new = log[: self._store_began], log[self._store_began :]
+        return [*breaches(old, limits), *breaches(new, limits)]
 
     def audit(self) -> list[str]:
         """What is wrong with the run's commands and their record, judged without the product."""

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from sim_harness.loop import spread, trimming
-from sim_harness.mishaps import MISHAPS, Commit, TroubledLoop
+from sim_harness.loop import trimming
+from sim_harness.mishaps import MISHAPS, WORSE_DEG, Commit, TroubledLoop
 from sim_harness.source import turbine_config
 from sim_harness.study import Report, Study, Table, median, proportion
 from sim_harness.turbine import PitchMisalignment, Scenario, Sensors, Turbine, Wind
@@ -17,16 +17,19 @@ STEP_S = 80.0  # about one batch of turns
 _USUAL_S = {"shaft": 45 * 60.0, "nacelle": 100 * 60.0}  # for a trim; the mishaps fall within it
 _LONGEST_CLEAN_S = 6 * 3600.0
 _WATCH_S = 900.0  # it runs on for at least this long after the last mishap
+_LONGEST_HARM_S = 3 * 3600.0  # and this long, while a committed trim makes the rotor worse
 
 
 @dataclass(frozen=True)
 class Result:
+    seed: int
     sensors: str
     mishaps: tuple[str, ...]
     commits: tuple[Commit, ...]
     broken_rules: tuple[str, ...]
     halted: str | None
     harm_deg: float  # what the committed offsets add to the true spread at the end
+    harmed_minutes: float
 
 
 def scenario_of(seed: int) -> tuple[str, Scenario]:
@@ -67,6 +70,8 @@ def play(seed: int, plan: Sequence[tuple[float, str]], resumes: int = 0) -> Trou
             break
         if plan and loop.plc.time_s > max(last_s, busy_s + _WATCH_S):
             break
+    while loop.harm_deg > WORSE_DEG and loop.harmed_s < _LONGEST_HARM_S:
+        loop.step()
     return loop
 
 
@@ -79,14 +84,15 @@ def plan_of(seed: int) -> tuple[list[tuple[float, str]], int]:
 def trial(seed: int, *, has_mishaps: bool) -> Result:
     plan, resumes = plan_of(seed) if has_mishaps else ([], 0)
     loop = play(seed, plan, resumes)
-    errors = loop.turbine.truth().misalignment_deg
     return Result(
+        seed,
         scenario_of(seed)[0],
         tuple(name for _, name in plan),
         tuple(loop.commits),
         tuple(loop.audit()),
         loop.commander.halted,
-        spread(errors, loop.plc.read().committed_deg) - spread(errors, (0.0, 0.0, 0.0)),
+        loop.harm_deg,
+        loop.harmed_s / 60,
     )
 
 
@@ -97,10 +103,12 @@ def _troubled_row(name: str, results: Sequence[Result]) -> list[object]:
         len(results),
         len(commits),
         sum(result.halted is not None for result in results),
-        sum(commit.after_deg > commit.before_deg + 0.1 for commit in commits),
+        sum(commit.after_deg > commit.before_deg + WORSE_DEG for commit in commits),
         sum(commit.miss_deg > 0 for commit in commits),
         round(max((commit.miss_deg for commit in commits), default=math.nan), 2),
-        sum(result.harm_deg > 0.1 for result in results),
+        sum(result.harmed_minutes > 0 for result in results),
+        round(max(result.harmed_minutes for result in results)),
+        sum(result.harm_deg > WORSE_DEG for result in results),
         sum(len(result.broken_rules) for result in results),
     ]
 
@@ -118,6 +126,16 @@ def _clean_row(name: str, results: Sequence[Result]) -> list[object]:
     ]
 
 
+def _flaws(result: Result) -> list[str]:
+    flaws = list(result.broken_rules)
+    for commit in result.commits:
+        if commit.after_deg > commit.before_deg + WORSE_DEG:
+            flaws.append(f"a commit went from {commit.before_deg:.2f}° to {commit.after_deg:.2f}°")
+        if commit.miss_deg > 0:
+            flaws.append(f"a claim missed by {commit.miss_deg:.2f}°")
+    return flaws + [f"it was left {result.harm_deg:.2f}° worse"] * (result.harm_deg > WORSE_DEG)
+
+
 def report(troubled: Sequence[Result], clean: Sequence[Result]) -> Report:
     def by_sensors(results: Sequence[Result]) -> dict[str, Sequence[Result]]:
         groups = {name: [r for r in results if r.sensors == name] for name in _USUAL_S}
@@ -126,9 +144,15 @@ def report(troubled: Sequence[Result], clean: Sequence[Result]) -> Report:
     by_mishap = {name: [r for r in troubled if name in r.mishaps] for name in MISHAPS}
     groups = by_sensors(troubled) | {name: group for name, group in by_mishap.items() if group}
     columns = ["runs with", "runs", "commits", "halted", "commits worse by 0.1°"]
-    columns += ["claims missed", "worst miss, °", "left worse", "rules broken"]
+    columns += ["claims missed", "worst miss, °", "worse for a while", "longest, minutes"]
+    columns += ["left worse", "rules broken"]
     clean_columns = ["sensors", "runs", "commit at 0.15° or less", "no commit", "worst, °"]
     clean_columns += ["claims missed", "median minutes"]
+    flawed: list[list[object]] = [
+        [str(result.seed), "; ".join(result.mishaps) or "none", flaw]
+        for result in (*troubled, *clean)
+        for flaw in _flaws(result)
+    ]
     return Report(
         "Mishaps in mid-trim",
         [
@@ -136,6 +160,7 @@ def report(troubled: Sequence[Result], clean: Sequence[Result]) -> Report:
             "In three runs of ten an operator resumes the first halt without seeking its cause.",
             Table("With mishaps", columns, [_troubled_row(*group) for group in groups.items()]),
             Table("With none", clean_columns, [_clean_row(*g) for g in by_sensors(clean).items()]),
+            Table("Runs to look into", ["seed", "mishaps", "flaw"], flawed),
         ],
     )
 
