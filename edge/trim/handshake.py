@@ -1,7 +1,7 @@
 """The handshake: intent on record, one write, and reading until the trail agrees with the PLC."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
@@ -14,6 +14,8 @@ from firmware_io.handshake import is_newer, next_sequence
 PATIENCE_S = 3.0  # for a write to show in the PLC's state
 LONGEST_OPEN_S = 3600.0  # an overdue command gets its outcome then, if none has overtaken it
 _UNSEEN = "the PLC's state does not show it"
+
+_Shown = tuple[AuditEntry, Outcome, str]
 
 
 class CommandSender:
@@ -57,12 +59,13 @@ class CommandSender:
         if before is None and not (self._ledger.open or self._meet(plc)):
             return
         self._seen = plc
-        shown = self._shown(plc, before or plc)
+        latest = self._latest(plc, before or plc)
+        shown = [each for each in (self._hidden(plc, before or plc, latest), latest) if each]
         if before is not None:
             self._reconcile(plc, before, shown)
-        if shown is not None:
-            self._settle(*shown)
-        self._close_lost(plc, now_s, overtaken_by=shown[0] if shown else None)
+        for each in shown:
+            self._settle(*each)
+        self._close_lost(plc, now_s, overtaken_by=shown[-1][0] if shown else None)
 
     def send(
         self,
@@ -121,39 +124,42 @@ class CommandSender:
             self._tell(f"the PLC starts with {reason}", step=1000 * (plc.sequence % 100 + 1))
         return True
 
-    def _shown(self, plc: PlcState, before: PlcState) -> tuple[AuditEntry, Outcome, str] | None:
-        """The command of ours that the PLC's state now speaks of."""
-        ledger = self._ledger
-        intent = ledger.open.get(plc.sequence)
+    def _latest(self, plc: PlcState, before: PlcState) -> _Shown | None:
+        """The command of ours whose number the PLC shows."""
+        intent = self._ledger.open.get(plc.sequence)
         if intent is None and plc.sequence != before.sequence:
-            intent = ledger.unconfirmed.get(plc.sequence)
-        if intent is not None:
-            if plc.refusal is not None:
-                return intent, "refused", plc.refusal
-            if same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
-                is_late = intent is not self.in_flight and intent.sequence in self._sent_s
-                return intent, "applied", "it arrived late" * (is_late or intent.event != "intent")
-            if (intent.kind == "trial" and plc.trial_deg is None) or plc.cleared:
-                return intent, "applied", "it had ended by the time it was read back"
-            return intent, "mismatch", "the PLC took it, but shows other offsets"
-        if not (same_offsets(plc.committed_deg, before.committed_deg) or _was_wiped(plc, before)):
-            # A restart or a later command hid its number.
-            for intent in reversed([*ledger.unconfirmed.values(), *ledger.open.values()]):
-                if intent.kind != "trial" and same_offsets(intent.offsets_deg, plc.committed_deg):
-                    return intent, "applied", "the PLC's committed offsets show it"
+            intent = self._ledger.unconfirmed.get(plc.sequence)
+        if intent is None:
+            return None
+        if plc.refusal is not None:
+            return intent, "refused", plc.refusal
+        if same_offsets(intent.offsets_deg, plc.trial_deg or plc.committed_deg):
+            is_late = intent is not self.in_flight and intent.sequence in self._sent_s
+            return intent, "applied", "it arrived late" * (is_late or intent.event != "intent")
+        if (intent.kind == "trial" and plc.trial_deg is None) or plc.cleared:
+            return intent, "applied", "it had ended by the time it was read back"
+        return intent, "mismatch", "the PLC took it, but shows other offsets"
+
+    def _hidden(self, plc: PlcState, before: PlcState, latest: _Shown | None) -> _Shown | None:
+        """One that changed the committed offsets, though a restart or a later command hid it."""
+        if same_offsets(plc.committed_deg, before.committed_deg) or _was_wiped(plc, before):
+            return None
+        if latest and _is_lasting(latest):
+            return None
+        for intent in reversed([*self._ledger.unconfirmed.values(), *self._ledger.open.values()]):
+            may_be_it = intent.kind != "trial" and not (latest and intent is latest[0])
+            if may_be_it and same_offsets(intent.offsets_deg, plc.committed_deg):
+                return intent, "applied", "the PLC's committed offsets show it"
         return None
 
-    def _reconcile(
-        self, plc: PlcState, before: PlcState, shown: tuple[AuditEntry, Outcome, str] | None
-    ) -> None:
+    def _reconcile(self, plc: PlcState, before: PlcState, shown: Sequence[_Shown]) -> None:
         """Notes what has changed at the PLC that no command of ours explains."""
-        expected: Offsets | None = before.committed_deg
-        if shown and shown[1] == "applied" and shown[0].kind != "trial":
-            expected = shown[0].offsets_deg
+        lasting = [each[0].offsets_deg for each in shown if _is_lasting(each)]
+        expected = lasting[-1] if lasting else before.committed_deg
         if plc.cleared and not before.cleared:
             what = "a crew cleared the offsets at the PLC"
         elif same_offsets(plc.committed_deg, expected):
-            if plc.sequence not in (before.sequence, shown and shown[0].sequence):
+            if plc.sequence not in (before.sequence, *(each[0].sequence for each in shown)):
                 self._tell(f"the PLC's sequence went to {plc.sequence}, not by us")
             return
         else:
@@ -195,6 +201,10 @@ class CommandSender:
     def _signed(self, offsets: Offsets) -> Offsets:
         one, two, three = (self._sign * offset + 0.0 for offset in offsets)  # + 0.0: no -0.0
         return (one, two, three)
+
+
+def _is_lasting(shown: _Shown) -> bool:
+    return shown[1] == "applied" and shown[0].kind != "trial"
 
 
 def _was_wiped(plc: PlcState, before: PlcState) -> bool:

@@ -508,6 +508,18 @@ class TestReconciling:
         assert (applied, probing.commander.halted) == (["trial", "commit"], None)
         assert probing.commander.standing.is_own_commit
 
+    def test_a_late_commit_is_ours_though_a_refused_one_hides_its_number(self, probing):
+        probing.wire.lose_writes = True
+        probing.run(70, commit())
+        first, second = probing.wire.lost
+        probing.plc.write(first)
+        probing.plc.write(second)
+        probing.run(5)
+        outcomes = [(entry.event, entry.sequence) for entry in probing.trail.entries[-2:]]
+        assert outcomes == [("applied", first.sequence), ("refused", second.sequence)]
+        assert probing.commander.halted is None
+        assert probing.commander.standing.is_own_commit
+
     def test_a_lost_store_starts_halted_and_with_new_step_numbers(self, trimmed):
         trimmed.trail.entries.clear()
         trimmed.restart()
