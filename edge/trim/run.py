@@ -69,11 +69,15 @@ class Claim:
     before: Error
     after: Error
     mirror_deg: float = 0.0  # more spread, if the blade order is wrong and the run could not tell
+    drift_deg: float = 0.0  # how far the error's size at the return was from the baseline's
 
     @property
     def uncertainty_deg(self) -> float:
         left_deg = SPREAD_PER_SIZE * abs(self.after.point)
-        return self.after.uncertainty + self.mirror_deg + _EXTRAPOLATION * left_deg
+        # A gain that drifts passes for part of the trim's effect, which is the yardstick.
+        effect = max(abs(self.before.point - self.after.point), 1e-9)
+        share = _EXTRAPOLATION + self.drift_deg / effect
+        return self.after.uncertainty + self.mirror_deg + share * left_deg
 
 
 @dataclass
@@ -104,3 +108,11 @@ class Run:
         """The latest trial that was measured."""
         trials = [s for s in self.steps if s.trial and s.measured.cells and not s.is_final]
         return trials[-1] if trials else None
+
+    @property
+    def drift_deg(self) -> float:
+        """See `Claim`. Nothing before the return."""
+        then, now = self.baseline.error, self.step.error
+        if then is None or now is None or self.step.trial is not None:
+            return 0.0
+        return abs(abs(now.point) - abs(then.point))

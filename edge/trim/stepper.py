@@ -358,7 +358,7 @@ class Stepper:
         if other := if_mirrored(self.view.estimator, solution, self.view.without):
             left = Error.of(other, self._point(run, offsets).conjugate())
             mirror_deg = max(self._rotor.spread(left.point) - self._rotor.spread(after.point), 0.0)
-        claim = Claim(offsets, before, after, mirror_deg)
+        claim = Claim(offsets, before, after, mirror_deg, run.drift_deg)
         return claim if proof.is_improvement(claim, self._rotor) else None
 
     def _try_final(self, run: Run, claim: Claim, event: Event | None) -> None:

@@ -177,3 +177,10 @@ def test_the_claim_of_a_partial_trim_holds_for_a_blade_near_stall():
     ]
     assert commit.after_deg - commit.claimed_deg > 0.25
     assert commit.miss_deg == 0
+
+
+def test_a_sensor_that_fades_slowly_through_a_partial_trim_makes_no_false_claim():
+    result = trim_mishaps.trial(369175553267903, has_mishaps=True)
+    assert "a sensor fades" in result.mishaps
+    misses_deg = [commit.miss_deg for commit in result.commits]
+    assert misses_deg == [0] or (result.halted and not misses_deg)
