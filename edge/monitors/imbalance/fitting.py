@@ -10,7 +10,7 @@ diagnosis and rebalancing.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -202,14 +202,13 @@ class Problem:
         would then explain anything. So the cause stays near the size that its signals give.
         """
         near = self.unbiased(free, fixed)
-        point, cause = self.least_cost(free, near.mean), free[0]
-        away = point.rotor[cause] - near.mean[cause]
-        reach = _REACH * near.deviation(cause)
-        if abs(away) <= reach:
-            return point.cost
-        rotor = point.rotor.copy()
-        rotor[cause] = near.mean[cause] + away * reach / abs(away)
-        return self.least_cost(free[1:], rotor).cost
+        cause, reach = free[0], _REACH * near.deviation(free[0])
+        for point in self._descent(self._evaluate(near.mean), free):
+            if abs(away := point.rotor[cause] - near.mean[cause]) > reach:
+                rotor = point.rotor.copy()
+                rotor[cause] = near.mean[cause] + away * reach / abs(away)
+                return self.least_cost(free[1:], rotor).cost
+        return point.cost
 
     def unbiased(self, free: np.ndarray = _ALL, fixed: Complexes | None = None) -> Belief:
         """The rotor by least squares, with the response's errors counted as noise.
@@ -341,6 +340,11 @@ class Problem:
         return curvature, slope, follow
 
     def _descend(self, point: _Point, free: np.ndarray, iterations: int = 30) -> _Point:
+        *_, last = self._descent(point, free, iterations)
+        return last
+
+    def _descent(self, point: _Point, free: np.ndarray, iterations: int = 30) -> Iterator[_Point]:
+        yield point
         for _ in range(iterations):
             curvature, slope, _ = self.linearize(point)
             step = np.zeros(_SIZE, np.complex128)
@@ -351,8 +355,7 @@ class Problem:
             better = next((trial for trial in trials if trial.cost < point.cost), None)
             if better is None:
                 break
-            point = better
-        return point
+            yield (point := better)
 
     def weights_after(self, weights: Complexes, covariance: Complexes) -> Belief:
         axes, known = self._axes[:-1], self._known  # the last is this mounting's alone
