@@ -3,9 +3,10 @@
 Angles come out unwrapped, in radians. Two stretches that do not join have a NaN between them.
 """
 
-from libc.math cimport M_PI, NAN, fabs, isfinite, rint
+from libc.math cimport M_PI, NAN, fabs, isfinite
 
 cdef double TURN = 2 * M_PI
+cdef double ROUNDS = 1.5 * 2.0**52  # a sum with this has no bits for a fraction
 cdef double BLIND_S = 2.0  # how long the angle is carried on with nothing to go by
 cdef double COAST_S = 10.0  # and with a speed signal
 cdef double CREEP = 0.05  # rad/s; slower than this, a shaft may well give a constant reading
@@ -13,6 +14,7 @@ cdef double JERK = 0.025  # the acceleration wanders by this share of the speed 
 cdef double NOISIEST = 0.2  # rad; readings that scatter more are not an angle
 cdef double SPIKE = 0.02  # rad; nothing nearer than this to the prediction is rejected
 cdef double SLIP = 0.2  # rad; a lasting shift up to this is followed, with no break
+cdef double NOISE_MEMORY = 200  # readings
 
 
 cdef struct Tracker:
@@ -47,8 +49,13 @@ TRACKER_SIZE = sizeof(Tracker) // sizeof(double)
 INTEGRATOR_SIZE = sizeof(Integrator) // sizeof(double)
 
 
+cdef inline double whole_turns(double angle) noexcept nogil:
+    """The nearest. Where `rint` is a call, it would cost as much as the rest of a sample."""
+    return TURN * ((angle * (0.5 / M_PI) + ROUNDS) - ROUNDS)
+
+
 cdef inline double wrapped(double angle) noexcept nogil:
-    return angle - TURN * rint(angle * (1 / TURN))
+    return angle - whole_turns(angle)
 
 
 cdef inline double usual_interval(double usual, double latest) noexcept nogil:
@@ -121,13 +128,25 @@ cdef inline void correct(Tracker* s, double innovation) noexcept nogil:
     p[0], p[1], p[2] = k0 * s.noise, k1 * s.noise, k2 * s.noise
 
 
+cdef inline void accept(
+    Tracker* s, double now, double angle, double speed, double noise_share
+) noexcept nogil:
+    cdef double gain, miss = kink(s, now, angle, &gain)
+    s.noise += (miss * miss / gain + 1e-10 - s.noise) * noise_share
+    remember(s, now, angle)
+    correct(s, angle - s.x[0])
+    s.fixed_s = now
+    if isfinite(speed):
+        s.speed_agrees = fabs(speed - s.x[1]) < 0.25 * fabs(speed) + 2 * CREEP
+
+
 cdef inline void take_reading(Tracker* s, double now, double reading, double speed) noexcept nogil:
     cdef bint moved
     # Counted from the last reading where that agrees, the turns need not wait for the filter.
-    cdef double angle = reading + TURN * rint((s.point[0] - reading) * (1 / TURN))
+    cdef double angle = reading + whole_turns(s.point[0] - reading)
     if not fabs(angle - s.x[0]) < M_PI:
         angle = s.x[0] + wrapped(reading - s.x[0])
-    cdef double gain, miss, innovation = angle - s.x[0]
+    cdef double innovation = angle - s.x[0]
     cdef double allowed = min(SPIKE + 0.25 * SLIP * s.rejected, SLIP)
     if fabs(innovation) > allowed and innovation * innovation > 25 * (s.p[0] + s.noise):
         s.rejected += 1
@@ -135,16 +154,11 @@ cdef inline void take_reading(Tracker* s, double now, double reading, double spe
         if moved or (s.accepted < 8 and fabs(innovation) > 2 * SLIP):  # or the lock was by chance
             s.locked = s.points = 0
         return
-    miss = kink(s, now, angle, &gain)
-    s.noise_count = min(s.noise_count + 1, 200.0)
-    s.noise += (miss * miss / gain + 1e-10 - s.noise) * (1 / s.noise_count)
-    remember(s, now, angle)
-    correct(s, innovation)
-    s.fixed_s, s.accepted, s.rejected = now, s.accepted + 1, 0
+    s.noise_count = min(s.noise_count + 1, NOISE_MEMORY)
+    accept(s, now, angle, speed, 1 / s.noise_count)
+    s.accepted, s.rejected = s.accepted + 1, 0
     if s.noise > NOISIEST * NOISIEST:
         s.locked = s.points = s.noise_count = 0
-    if isfinite(speed):
-        s.speed_agrees = fabs(speed - s.x[1]) < 0.25 * fabs(speed) + 2 * CREEP
 
 
 cdef inline void track(Tracker* s, double now, double reading, double speed) noexcept nogil:
@@ -176,6 +190,38 @@ cdef inline void track(Tracker* s, double now, double reading, double speed) noe
         take_reading(s, now, reading, speed)
 
 
+cdef Py_ssize_t pass_steady(
+    Tracker* state, Py_ssize_t start, Py_ssize_t stop, const double* time, const double* readings,
+    const double* speed, double* angle_out, double* speed_out,
+) noexcept nogil:
+    """`track` in registers, while readings come as expected. Returns the first that does not."""
+    cdef Tracker s = state[0]
+    cdef Py_ssize_t i = start
+    cdef double h, angle, share = 1 / NOISE_MEMORY, quiet = 0.5 * NOISIEST * NOISIEST
+    while i < stop:
+        h, angle = time[i] - s.point_s[0], readings[i] + whole_turns(s.point[0] - readings[i])
+        if not (
+            h <= 0.25 and readings[i] != s.reading and s.noise < quiet
+            and fabs(angle - (s.x[0] + h * s.x[1])) < 0.5 * SPIKE
+        ):
+            break
+        s.interval, s.reading = usual_interval(s.interval, h), readings[i]
+        advance(&s, h)
+        accept(&s, time[i], angle, speed[i], share)
+        angle_out[i] = s.x[0]
+        speed_out[i] = speed[i] if s.speed_agrees and isfinite(speed[i]) else s.x[1]
+        i += 1
+    if i > start:
+        s.time = s.changed_s = s.fixed_s
+        s.accepted += i - start
+        state[0] = s
+    return i
+
+
+cdef inline bint is_steady(const Tracker* s) noexcept nogil:
+    return s.locked and s.point_s[0] == s.time and s.noise_count == NOISE_MEMORY
+
+
 def track_angle(
     double[::1] state not None,
     const double[::1] time not None,
@@ -191,14 +237,21 @@ def track_angle(
     speed       (k) rad/s, NaN if there is none; it bridges holes and exposes a frozen reading
     speed_out   (k) the given speed where that agrees with the readings, else the tracked one
     """
-    cdef Py_ssize_t i, count = time.shape[0]
+    cdef Py_ssize_t i = -1, count = time.shape[0]
     if state.shape[0] != TRACKER_SIZE or not (
         count == readings.shape[0] == speed.shape[0] == angle_out.shape[0] == speed_out.shape[0]
     ):
         raise ValueError("the arrays do not match")
     cdef Tracker s = (<Tracker*>&state[0])[0]  # a copy, which the outputs cannot overlap
     with nogil:
-        for i in range(count):
+        while i + 1 < count:
+            i += 1
+            if is_steady(&s):
+                i = pass_steady(
+                    &s, i, count, &time[0], &readings[0], &speed[0], &angle_out[0], &speed_out[0]
+                )
+                if i == count:
+                    break
             track(&s, time[i], readings[i], speed[i])
             if s.locked:
                 angle_out[i] = s.x[0]
