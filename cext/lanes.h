@@ -12,7 +12,9 @@ typedef double two_lanes __attribute__((vector_size(16), aligned(8), may_alias))
 typedef double four_lanes __attribute__((vector_size(32), aligned(8), may_alias));
 #define lanes_add(a, b) ((a) + (b))
 #define lanes_times(factor, a) ((factor) * (a))
+#define lanes_prefetch(address, bytes) __builtin_prefetch((void *)((size_t)(address) + (bytes)))
 #else
+#define lanes_prefetch(address, bytes)
 typedef struct { double first, second; } two_lanes;
 
 static inline two_lanes lanes_add(two_lanes a, two_lanes b) {

@@ -1,7 +1,6 @@
-"""Replaces wild, frozen, saturated and out-of-range samples by NaN, and counts them."""
+"""Marks wild, frozen, saturated and out-of-range samples, and counts them."""
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
-from libc.string cimport memcpy
 
 include "lanes.pxi"
 
@@ -12,6 +11,7 @@ cdef extern from "screen_lanes.h" nogil:
         double[LANES] low, high, factor, frozen_s, since
         double[LANES] last, mean_step, mean_repeats, resolution, stay
     int pass_lanes(Ordinary*, const double*, Py_ssize_t)
+    Py_ssize_t pass_within(const double*, Py_ssize_t, double, double)
 
 cdef enum:
     AHEAD = 4  # samples looked ahead; a wild stretch is shorter than this
@@ -144,7 +144,7 @@ cdef inline bint is_in_stride(const Channel* c) noexcept nogil:
 
 cdef Py_ssize_t pass_ordinary(
     Channel* c, const Rule* rule, Py_ssize_t start, Py_ssize_t stop, const double* time,
-    const double* x, double* out,
+    const double* x,
 ) noexcept nogil:
     """`note_change` in registers, while nothing is of note. Returns the first sample that is."""
     cdef double low = max(c.lowest, c.low_rail), high = min(c.highest, c.high_rail)
@@ -161,7 +161,6 @@ cdef Py_ssize_t pass_ordinary(
         resolution = min(resolution, fabs(step))
         stay = max(FADING * stay, min(time[i] - since, frozen_s))
         last, last_step, since = x[i], step, time[i]
-        out[i] = last
         i += 1
     c.last, c.last_step, c.mean_step, c.since = last, last_step, mean_step, since
     c.mean_repeats, c.longest_stay, c.resolution = mean_repeats, stay, resolution
@@ -176,7 +175,7 @@ cdef void screen_channel(
     const double* time,
     const unsigned char* active,
     const double* x,
-    double* out,
+    unsigned char* marks,
 ) noexcept nogil:
     cdef bint judged = is_judged(rule)
     cdef Py_ssize_t i = -1
@@ -187,15 +186,15 @@ cdef void screen_channel(
     while True:
         i += 1
         if not judged:
+            i += pass_within(x + i, count - i, low, high) if uses_avx2 else 0
             while i < count and low <= x[i] <= high:
-                out[i] = x[i]
                 i += 1
         elif is_in_stride(c):
-            i = pass_ordinary(c, rule, i, count, time, x, out)
+            i = pass_ordinary(c, rule, i, count, time, x)
         if i >= count:
             break
         value = x[i]
-        out[i] = NAN
+        marks[i] = not isnan(value)
         if not low <= value <= high:
             c.missing += isnan(value) != 0
             c.out_of_range += isnan(value) == 0
@@ -220,14 +219,14 @@ cdef void screen_channel(
             if time[i] - c.since < rule.rail_s:
                 c.saturated += 1
                 continue
-        out[i] = value
+        marks[i] = False
 
 
 cdef struct Row:
     Channel* channel
     const Rule* rule
     const double* x
-    double* out
+    unsigned char* marks
 
 
 cdef void screen_together(
@@ -254,10 +253,9 @@ cdef void screen_together(
         row, c = &rows[lane], rows[lane].channel
         if not passed & 1 << lane:
             screen_channel(
-                c, row.rule, count, time + start, active + start, o.x[lane], row.out + start
+                c, row.rule, count, time + start, active + start, o.x[lane], row.marks + start
             )
             continue
-        memcpy(row.out + start, o.x[lane], count * sizeof(double))
         c.last, c.since = o.x[lane][count - 1], time[start + count - 1]
         c.last_step, c.resolution = c.last - o.x[lane][count - 2], o.resolution[lane]
         c.mean_step, c.mean_repeats = o.mean_step[lane], o.mean_repeats[lane]
@@ -270,7 +268,7 @@ def screen(
     const double[::1] time not None,
     const unsigned char[::1] active not None,
     const double[:, ::1] values not None,
-    double[:, ::1] out not None,
+    unsigned char[:, ::1] marks not None,
 ):
     """Judges k samples of c channels.
 
@@ -279,13 +277,13 @@ def screen(
     time     (k)
     active   (k); where false, a constant value is no fault
     values   (c, k + LOOK_AHEAD); the last columns are only looked at, and NaN at the end of data
-    out      (c, k)
+    marks    (c, k), false to start; set where a sample has a value that is not data
     """
     cdef Py_ssize_t row, chunk, start, rows = values.shape[0], count = time.shape[0]
     if (
         (state.shape[0], state.shape[1]) != (rows, STATE_SIZE)
         or (rules.shape[0], rules.shape[1]) != (rows, RULE_SIZE)
-        or (out.shape[0], out.shape[1]) != (rows, count)
+        or (marks.shape[0], marks.shape[1]) != (rows, count)
         or active.shape[0] != count
         or values.shape[1] != count + AHEAD
     ):
@@ -299,11 +297,11 @@ def screen(
         for row in range(rows):
             new = &group[used]
             new.channel, new.rule = <Channel*>&state[row, 0], <const Rule*>&rules[row, 0]
-            new.x, new.out = &values[row, 0], &out[row, 0]
+            new.x, new.marks = &values[row, 0], &marks[row, 0]
             if uses_avx2 and is_judged(new.rule):
                 used += 1
             else:
-                screen_channel(new.channel, new.rule, count, &time[0], &active[0], new.x, new.out)
+                screen_channel(new.channel, new.rule, count, &time[0], &active[0], new.x, new.marks)
             if used == LANES or (used and row == rows - 1):
                 for chunk in range((count + CHUNK - 1) // CHUNK):
                     start = chunk * CHUNK

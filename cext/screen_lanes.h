@@ -1,4 +1,5 @@
-/* The cleaner's `pass_ordinary` for four channels at once. Without AVX2 it passes none. */
+/* The cleaner's `pass_ordinary` for four channels at once, and its range test for four samples.
+   Without AVX2 they pass none. */
 #include <stddef.h>
 
 #include "lanes.h"
@@ -48,6 +49,20 @@ static int pass_lanes(Ordinary *o, const double *time, ptrdiff_t count) {
         & _mm256_movemask_pd(BELOW(LOADED(low), lowest))
         & _mm256_movemask_pd(BELOW(highest, LOADED(high)));
 }
+
+/* Returns how many of the first samples are surely within the range. */
+__attribute__((target("avx2")))
+static ptrdiff_t pass_within(const double *x, ptrdiff_t count, double low, double high) {
+    const __m256d lows = _mm256_set1_pd(low), highs = _mm256_set1_pd(high);
+    ptrdiff_t i = 0;
+    for (; i + LANES <= count; i += LANES) {
+        __m256d values = _mm256_loadu_pd(x + i);
+        __m256d is_within = _mm256_and_pd(BELOW(lows, values), BELOW(values, highs));
+        if (_mm256_movemask_pd(is_within) != 15) break;
+    }
+    return i;
+}
 #else
+static ptrdiff_t pass_within(const double *x, ptrdiff_t n, double low, double high) { return 0; }
 static int pass_lanes(Ordinary *o, const double *time, ptrdiff_t count) { return 0; }
 #endif

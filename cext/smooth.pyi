@@ -1,7 +1,9 @@
 from cext.arrays import Floats
 
 STATE_SIZE: int
+MOST_SIGNALS: int
 
 def smooth(
-    state: Floats, time: Floats, values: Floats, time_constant: float, patience: float, out: Floats
-) -> None: ...
+    signals: list[tuple[Floats, Floats, float]], time: Floats, patience: float
+) -> Floats: ...
+def use_vector_instructions(wanted: bool = True) -> bool: ...

@@ -10,6 +10,9 @@ cdef double FINE = 10 * DEGREE  # no minimum pitch is higher
 cdef double FEATHERED = 75 * DEGREE
 cdef double ON_THE_STOP_S = 10.0  # cyclic pitch lifts a blade off its stop within a turn
 
+cdef enum:
+    RUN = 32  # samples that are tested side by side
+
 
 cdef struct Stay:
     double begun
@@ -58,6 +61,20 @@ cdef inline bint others_left(Stay* s, double a, double b, double trim, double pa
 
 cdef inline Py_ssize_t last_change(const double* x, Py_ssize_t i, Py_ssize_t count) noexcept:
     """Of the samples from `i` on that each differ from the one before."""
+    cdef double[4] least, total
+    cdef double step
+    cdef Py_ssize_t j, k
+    while i + RUN < count and x[i + 1] != x[i]:
+        least, total = [INFINITY, INFINITY, INFINITY, INFINITY], [0, 0, 0, 0]
+        for j in range(RUN // 4):
+            for k in range(4):
+                step = fabs(x[i + 4 * j + k + 1] - x[i + 4 * j + k])
+                least[k], total[k] = min(least[k], step), total[k] + step
+        if not (min(least[0], least[2], least[1], least[3]) > 0 and isfinite(
+            (total[0] + total[2]) + (total[1] + total[3])
+        )):
+            break
+        i += RUN
     while i + 1 < count and 0 < fabs(x[i + 1] - x[i]) < INFINITY:
         i += 1
     return i

@@ -1,6 +1,6 @@
 """The one way from samples to findings and proposals, for a bus, a file or the simulator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import msgspec
@@ -68,11 +68,19 @@ class Pipeline:
         return replace(last, block=block, state=state, decision=decision)
 
     def advance(
-        self, block: Block, plc: PlcState | None = None, standing: Standing | None = None
+        self,
+        block: Block,
+        plc: PlcState | None = None,
+        standing: Standing | None = None,
+        *,
+        more: Sequence[Block] = (),
     ) -> Iterator[Outcome]:
-        """An outcome for each piece that the front end passes on."""
+        """An outcome for each piece that the front end passes on.
+
+        `more` go on from the block with the same signals, and are taken with it as one.
+        """
         standing = standing or Standing()
-        for piece, state in self.front_end.step(block):
+        for piece, state in self.front_end.step(block, more):
             yield (outcome := self._outcome(piece, state, plc, standing))
             if outcome.decision.halt is not None:  # the trail hears of it only after the block
                 standing = msgspec.structs.replace(standing, halted=outcome.decision.halt)

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -6,12 +8,11 @@ def update(
     sums: NDArray[np.complex128],
     counters: NDArray[np.int64],
     lengths: NDArray[np.int64],
-    phasors: NDArray[np.complex128],
-    noise: NDArray[np.float64],
-    noise_samples: NDArray[np.float64],
-    statistic: NDArray[np.float64],
-    best_length: NDArray[np.int64],
-) -> None: ...
+    channels: Sequence[int],
+    phasors: Sequence[complex],
+    noise: Sequence[float],
+    noise_samples: float,
+) -> list[float]: ...
 def keep_latest(counters: NDArray[np.int64], count: int) -> None: ...
 def window_sums(
     sums: NDArray[np.complex128], counters: NDArray[np.int64], channel: int

@@ -29,74 +29,69 @@ cdef inline double _power(double complex z) noexcept nogil:
 
 cdef inline double _best(
     const double complex* ring, int64_t size, const int64_t* counters,
-    const int64_t* lengths, Py_ssize_t count, int64_t* best_length,
+    const int64_t* lengths, Py_ssize_t count,
 ) noexcept nogil:
     cdef int64_t head = counters[TAKEN] % size, length, tail
     cdef double best = 0.0, value
     cdef Py_ssize_t i
-    best_length[0] = 0
     if counters[USABLE] < lengths[0]:
         return 0.0
     for i in range(count):
         length = min(lengths[i], counters[USABLE])
         tail = head - length
         value = _power(ring[head] - ring[tail + size if tail < 0 else tail]) / length
-        if value > best:
-            best, best_length[0] = value, length
+        best = max(best, value)
     return best
 
 
 def update(
-    double complex[:, ::1] sums,
-    int64_t[:, ::1] counters,
-    const int64_t[::1] lengths,
-    const double complex[:, ::1] phasors,
-    const double[:, ::1] noise,
-    const double[::1] noise_samples,
-    double[:, ::1] statistic,
-    int64_t[:, ::1] best_length,
+    double complex[:, ::1] sums not None,
+    int64_t[:, ::1] counters not None,
+    const int64_t[::1] lengths not None,
+    channels,
+    phasors,
+    noise,
+    double noise_samples,
 ):
-    """Take n steps on c channels, at a cost set by the number of window lengths, not their size.
+    """One step on some channels, at a cost set by the number of window lengths, not their size.
 
-    sums, counters: from `new_state`. lengths (m): the windows to try, rising.
-    phasors, noise (n, c): a NaN or a noise of zero skips that channel for that step.
-    noise_samples (n): k. Outputs statistic, best_length (n, c).
+    sums, counters  from `new_state`
+    lengths         (m) the windows to try, rising
+    phasors, noise  one for each of `channels`; a NaN or a noise of zero leaves it as it was
+    noise_samples   k
+
+    Returns each one's statistic.
     """
-    cdef Py_ssize_t steps = phasors.shape[0], channels = sums.shape[0], n, c
+    cdef Py_ssize_t c
     cdef int64_t size = sums.shape[1], head
-    cdef double ratio, k
-    if not (
-        counters.shape[0] == phasors.shape[1] == noise.shape[1] == channels
-        and statistic.shape[1] == best_length.shape[1] == channels
-        and noise.shape[0] == noise_samples.shape[0] == steps
-        and statistic.shape[0] == best_length.shape[0] == steps
-        and counters.shape[1] == 2
+    cdef double ratio, power, k = noise_samples
+    cdef double complex value
+    cdef list statistics = []
+    if (counters.shape[0], counters.shape[1]) != (sums.shape[0], 2) or not (
+        len(channels) == len(phasors) == len(noise)
     ):
         raise ValueError("the arrays' shapes do not agree")
     if lengths.shape[0] == 0 or size < 2:
         raise ValueError("there must be a window")
-    for n in range(lengths.shape[0]):
-        if lengths[n] < 1:
+    for c in range(lengths.shape[0]):
+        if lengths[c] < 1:
             raise ValueError("window lengths must be at least 1")
-    for c in range(channels):
+    for c in channels:
+        if not 0 <= c < sums.shape[0]:
+            raise ValueError("the arrays' shapes do not agree")
         if not 0 <= counters[c, USABLE] <= min(counters[c, TAKEN], size - 1):
             raise ValueError("the counters are damaged")
-    with nogil:
-        for n in range(steps):
-            k = noise_samples[n]
-            for c in range(channels):
-                ratio = _power(phasors[n, c]) / noise[n, c]
-                if k > 0 and noise[n, c] > 0 and 0 <= ratio < 1e300:
-                    head = counters[c, TAKEN] % size
-                    sums[c, (head + 1) % size] = sums[c, head] + phasors[n, c] * (
-                        sqrt(k * log1p(ratio / k) / (ratio * noise[n, c])) if ratio > 0 else 0.0
-                    )
-                    counters[c, TAKEN] += 1
-                    counters[c, USABLE] = min(counters[c, USABLE] + 1, size - 1)
-                statistic[n, c] = _best(
-                    &sums[c, 0], size, &counters[c, 0],
-                    &lengths[0], lengths.shape[0], &best_length[n, c],
-                )
+    for c, value, power in zip(channels, phasors, noise):
+        ratio = _power(value) / power
+        if k > 0 and power > 0 and 0 <= ratio < 1e300:
+            head = counters[c, TAKEN] % size
+            sums[c, (head + 1) % size] = sums[c, head] + value * (
+                sqrt(k * log1p(ratio / k) / (ratio * power)) if ratio > 0 else 0.0
+            )
+            counters[c, TAKEN] += 1
+            counters[c, USABLE] = min(counters[c, USABLE] + 1, size - 1)
+        statistics.append(_best(&sums[c, 0], size, &counters[c, 0], &lengths[0], lengths.shape[0]))
+    return statistics
 
 
 def keep_latest(counters, int64_t count):

@@ -1,19 +1,21 @@
 """Order phasors of whole turns."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cext.arrays import Floats
+from cext import per_turn
+from cext.arrays import Complexes, Floats
+from cext.resample.turns import POINTS_PER_TURN
 
 
 @cache
-def _basis(points: int, orders: tuple[int, ...]) -> Floats:
-    angles = np.outer(np.arange(points), orders) * (2 * np.pi / points)
-    return (np.exp(-1j * angles) * (2 / points)).view(np.float64)
+def _weights(orders: tuple[int, ...]) -> Floats:
+    angles = np.outer(orders, np.arange(POINTS_PER_TURN)) * (2 * np.pi / POINTS_PER_TURN)
+    return per_turn.complex_weights(np.exp(-1j * angles, dtype=complex) * (2 / POINTS_PER_TURN))
 
 
-def order_phasors(turns: Floats, orders: tuple[int, ...]) -> NDArray[np.complex128]:
-    """(..., points) to (..., orders). The signal holds Re(phasor * exp(i * order * angle))."""
-    return (turns @ _basis(turns.shape[-1], orders)).view(np.complex128)
+def order_phasors(signals: Iterable[Floats], orders: tuple[int, ...]) -> Complexes:
+    """(signals, turns, orders). A signal holds Re(phasor * exp(i * order * angle))."""
+    return per_turn.weighted_sums(signals, _weights(orders)).view(np.complex128)

@@ -7,6 +7,7 @@
 #include <string.h>
 
 #define STENCIL 6
+#define AHEAD_BYTES 1024
 
 /* A sample, or one interpolated from `reach` rows on either side, for a node and the next. */
 typedef struct {
@@ -38,6 +39,8 @@ static int NAMED(fill_rows)(
         memcpy(from, columns + lane, sizeof from);
         for (ptrdiff_t i = 0; i < count; i++) {
             lanes values = lanes_from(from, i);
+            /* Too many columns for the processor to foresee, and they may have left its cache. */
+            lanes_prefetch(from[i % STEP] + i, AHEAD_BYTES);
             lanes_at(rows + i * width + lane) = values;
             doubt = lanes_add(doubt, values);
         }

@@ -11,7 +11,7 @@ from edge.calibration import Calibration
 from edge.config import Config
 from edge.findings import Findings
 from edge.offline.episodes import EpisodeLog
-from edge.offline.parts import PartCutter
+from edge.offline.parts import Part, PartCutter
 from edge.offline.reading import read
 from edge.offline.reading_advice import with_reading_advice
 from edge.outputs.analysis import Analysis
@@ -150,9 +150,9 @@ class Analyst:
     def _stages(self) -> dict[str, memory.Stage]:
         return {**self._pipeline.stages(), "analyst": self}
 
-    def _run(self, parts: Iterable[Block]) -> None:
-        for part in parts:
-            for outcome in self._pipeline.advance(part):
+    def _run(self, parts: Iterable[Part]) -> None:
+        for first, *more in parts:
+            for outcome in self._pipeline.advance(first, more=more):
                 self._take(outcome)
 
     def _take(self, outcome: Outcome) -> None:

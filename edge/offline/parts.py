@@ -15,6 +15,8 @@ _BLADE_SIGNALS = ("_flap_moment", "_pitch_demand")
 _MOST_SAMPLES = 1 << 16
 _GAP = 5.0  # sample intervals
 
+Part = list[Block]  # to be taken as one
+
 
 class _Piece(msgspec.Struct, frozen=True):
     time: Floats
@@ -37,11 +39,11 @@ class PartCutter(msgspec.Struct):
     seconds: float = 0.0  # of the samples given out, without the gaps
     last_s: float = -np.inf
 
-    def cut(self, block: Block) -> Iterator[Block]:
+    def cut(self, block: Block) -> Iterator[Part]:
         if self.held and (block.bursts or (len(block) and not self.held[0].goes_on_in(block))):
             yield from self.flush()
         if block.bursts:
-            yield self._counted(block)
+            yield self._counted([block])
             return
         start = 0
         while start < len(block):
@@ -56,26 +58,22 @@ class PartCutter(msgspec.Struct):
             if start < len(block):
                 yield from self.flush()
 
-    def flush(self) -> Iterator[Block]:
+    def flush(self) -> Iterator[Part]:
         held, self.held = self.held, []
-        if not held:
-            return
-        time, signals, restart, slow_rates_hz = msgspec.structs.astuple(held[0])
-        if len(held) > 1:
-            time = np.concatenate([piece.time for piece in held])
-            signals = {n: np.concatenate([piece.signals[n] for piece in held]) for n in signals}
-        yield self._counted(Block(time, signals, restart, slow_rates_hz))
+        if held:
+            yield self._counted([Block(*msgspec.structs.astuple(piece)) for piece in held])
 
     def _length_s(self, block: Block) -> float:
         has_blades = any(name.endswith(_BLADE_SIGNALS) for name in block.signals)
         longest_s = _LONGEST_WITH_BLADES_S if has_blades else _LONGEST_S
         return min(max(self.seconds * _SHARE_OF_SEEN, _SHORTEST_S), longest_s)
 
-    def _counted(self, part: Block) -> Block:
-        if len(part):
-            steps = np.diff(part.time, prepend=-np.inf if part.restart else self.last_s)
+    def _counted(self, part: Part) -> Part:
+        before_s = -np.inf if part[0].restart else self.last_s
+        time = np.concatenate([[before_s], *(block.time for block in part)])
+        if len(steps := time[1:] - time[:-1]):
             first = np.sort(steps[:101])
-            usual = first[(len(first) - 1) // 2]
-            self.seconds += float(steps.sum(where=steps < _GAP * usual))
-            self.last_s = float(part.time[-1])
+            longest_s = _GAP * first[(len(first) - 1) // 2]
+            self.seconds += float(steps[steps < longest_s].sum())
+            self.last_s = float(time[-1])
         return part

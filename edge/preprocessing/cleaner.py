@@ -1,7 +1,7 @@
 """Screens each block, holding back the few samples that it needs to look ahead."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import msgspec
@@ -69,16 +69,18 @@ class Cleaner:
         self._rules_made_for: tuple[list[str], float] | None = None
         self._rules = np.empty((0, screen.RULE_SIZE))
 
-    def clean(self, block: Block) -> CleanedBlock:
+    def clean(self, block: Block, more: Sequence[Block] = ()) -> CleanedBlock:
+        """`more` go on from the block with the same signals. Joining them here saves a copy."""
         memory = self.memory
         if block.restart:
             memory.earlier_counts = self._counts()
             memory.recording = _Recording(restart=True)
         recording = memory.recording
         unbegun = not len(recording.held_time) and math.isnan(recording.rate_hz)
-        time = memory.clock.elapsed(block.time, recording.restart and unbegun)
+        time = np.concatenate([each.time for each in (block, *more)]) if more else block.time
+        time = memory.clock.elapsed(time, recording.restart and unbegun)
         recording.slow_rates_hz.update(block.slow_rates_hz)
-        time, values = self._after_held(time, block)
+        time, values = self._after_held(time, (block, *more))
         waiting = math.isnan(recording.rate_hz) and len(time) < RATE_SAMPLES + screen.LOOK_AHEAD
         ready = 0 if waiting else max(len(time) - screen.LOOK_AHEAD, 0)
         return self._release(time, values, ready, self._on_our_clock(block.bursts))
@@ -114,18 +116,20 @@ class Cleaner:
             clock.origin = bursts[0].time_s
         return tuple(replace(burst, time_s=burst.time_s - clock.origin) for burst in bursts)
 
-    def _after_held(self, time: Floats, block: Block) -> tuple[Floats, Floats]:
+    def _after_held(self, time: Floats, blocks: Sequence[Block]) -> tuple[Floats, Floats]:
         """The held samples and then the new ones, one row to a signal."""
         recording = self.memory.recording
         known, held = recording.held.shape
-        if new := [name for name in block.signals if name not in recording.names]:
+        if new := [name for name in blocks[0].signals if name not in recording.names]:
             recording.names = recording.names + new
             recording.channels = np.pad(recording.channels, ((0, len(new)), (0, 0)))
         values = np.empty((len(recording.names), held + len(time)))
         values[:known, :held] = recording.held
         values[known:, :held] = np.nan
-        for row, name in enumerate(recording.names):
-            values[row, held:] = block.signals.get(name, np.nan)
+        for block in blocks:
+            place = slice(held, held := held + len(block))
+            for row, name in enumerate(recording.names):
+                values[row, place] = block.signals.get(name, np.nan)
         time = np.concatenate((recording.held_time, time))
         dropped = np.isnan(time)
         if dropped.any():
@@ -139,17 +143,21 @@ class Cleaner:
         recording.held_time = time[ready:].copy()
         recording.held = values[:, ready : len(time)].copy()
         time = time[:ready]
-        cleaned = np.empty((len(values), ready))
+        marks = np.zeros((len(values), ready), np.bool_)
         restart = False
         if ready:
             if math.isnan(recording.rate_hz):
                 recording.rate_hz = sample_rate(time)
             turning = self._turning(values[:, :ready])
-            screen.screen(recording.channels, self._current_rules(), time, turning, values, cleaned)
+            screen.screen(recording.channels, self._current_rules(), time, turning, values, marks)
             restart, recording.restart = recording.restart, False
-        signals = apply_conventions(dict(zip(recording.names, cleaned, strict=True)), self.config)
         raw = dict(zip(recording.names, values[:, :ready], strict=True))
+        marked = {
+            recording.names[row]: np.where(marks[row], np.nan, values[row, :ready])
+            for row in np.flatnonzero(marks.any(axis=1)).tolist()
+        }
         raw = apply_conventions(raw, self.config)
+        signals = raw | apply_conventions(marked, self.config)
         return CleanedBlock(time, signals, restart, dict(recording.slow_rates_hz), bursts, raw)
 
     def _turning(self, values: Floats) -> Flags:

@@ -49,8 +49,8 @@ class FrontEnd:
         self.memory = _Waiting()
         self._hindsight = hindsight
 
-    def step(self, raw: Block) -> Iterator[Prepared]:
-        block, waiting = self.cleaner.clean(raw), self.memory.blocks
+    def step(self, raw: Block, more: Sequence[Block] = ()) -> Iterator[Prepared]:
+        block, waiting = self.cleaner.clean(raw, more), self.memory.blocks
         self._observe(block)
         if block.bursts or not self._hindsight:  # a burst is too large to keep waiting
             yield from self._release(block.bursts)

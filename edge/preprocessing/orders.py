@@ -4,14 +4,17 @@ import cmath
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import msgspec
 import numpy as np
 
+from cext import welch
 from cext.resample.phasors import order_phasors
 from edge.memory import ROTOR_POSITION, Changes, signals
 from edge.operating_state import SAMPLES_PER_REVOLUTION, OperatingState
-from firmware_io.block import Complexes, Flags, Floats
+from firmware_io.block import Complexes, Floats
 
 ORDERS = (1, 2, 3)
 HOP_TURNS = 8  # a spectrum spans two hops, so it has 16 lines to an order
@@ -57,15 +60,25 @@ class OrderTracker:
 
     def update(self, state: OperatingState) -> None:
         turns = state.revolutions
-        if not len(turns):
+        if len(turns):
+            self._admit(list(filter(_has_orders, turns.samples)))
+        if not (len(turns) and self.memory.names):
             return
-        self._admit([name for name in turns.samples if any(kind in name for kind in _KINDS)])
-        samples = np.empty((len(self.memory.names), len(turns), SAMPLES_PER_REVOLUTION))
-        for row, name in enumerate(self.memory.names):
-            samples[row] = turns.samples.get(name, np.nan)
-        samples[:, ~turns.steady] = np.nan
-        self._add_turns(samples, state)
-        self._add_hops(samples, turns.follows, turns.steady)
+        memory, held = self.memory, self.memory.recent.shape[1]
+        samples = np.empty((len(memory.names), held + len(turns), SAMPLES_PER_REVOLUTION))
+        samples[:, :held] = memory.recent
+        for row, name in enumerate(memory.names):
+            samples[row, held:] = turns.samples.get(name, np.nan)
+        phasors = order_phasors(samples, ORDERS)
+        self._add_turns(phasors[:, held:], state)
+        breaks = (held + np.flatnonzero(~(turns.follows & turns.steady))).tolist()
+        starts = [0, *(at + (not turns.steady[at - held]) for at in breaks)]
+        for start, stop in zip(starts, [*breaks, held + len(turns)], strict=True):
+            hops = (stop - start) // HOP_TURNS
+            if hops >= 2:
+                run = slice(start, start + hops * HOP_TURNS)
+                self._add_pairs(samples[:, run], phasors[:, run])
+        memory.recent = samples[:, start + max(hops - 1, 0) * HOP_TURNS :].copy()
 
     def orders(self) -> dict[str, dict[str, dict[str, float | None]]]:
         """A signal holds amplitude * cos(order * azimuth + phase)."""
@@ -97,54 +110,44 @@ class OrderTracker:
             memory.power = np.pad(memory.power, (rows, same))
             memory.recent = np.pad(memory.recent, (rows, same, same), constant_values=np.nan)
 
-    def _add_turns(self, samples: Floats, state: OperatingState) -> None:
+    def _add_turns(self, phasors: Complexes, state: OperatingState) -> None:
         sums, turns = self.memory.sums, state.revolutions
-        phasors = order_phasors(samples, ORDERS)
-        good = ~np.isnan(phasors)
-        phasors[~good] = 0
-        sums[:, _TURNS] += good.sum(axis=1)
-        sums[:, _SAMPLES] += (turns.duration_s * state.rate_hz) @ good
-        if state.azimuth_is_absolute:
-            sums[:, _ABSOLUTE_TURNS] += good.sum(axis=1)
-            sums[:, _ABSOLUTE] += phasors.sum(axis=1)
-        for number, part in enumerate(np.split(phasors, np.flatnonzero(~turns.follows), axis=1)):
+        good = ~np.isnan(phasors[:, :, 0]) & turns.steady
+        if not good.all():
+            phasors = np.where(good[:, :, None], phasors, 0)
+        count = good.sum(axis=1, keepdims=True)
+        sums[:, _TURNS] += count
+        sums[:, _SAMPLES] += (good @ (turns.duration_s * state.rate_hz))[:, None]
+        edges = [0, *np.flatnonzero(~turns.follows).tolist(), len(turns)]
+        for number, (start, stop) in enumerate(pairwise(edges)):
             if number:
                 sums[:, _STRETCHES] += np.abs(sums[:, _STRETCH])
                 sums[:, _STRETCH] = 0
-            sums[:, _STRETCH] += part.sum(axis=1)
+            total = np.ones(stop - start, np.complex128) @ phasors[:, start:stop]
+            sums[:, _STRETCH] += total
+            if state.azimuth_is_absolute:
+                sums[:, _ABSOLUTE] += total
+        if state.azimuth_is_absolute:
+            sums[:, _ABSOLUTE_TURNS] += count
 
-    def _add_hops(self, samples: Floats, follows: Flags, steady: Flags) -> None:
-        memory = self.memory
-        breaks = np.flatnonzero(~follows | ~steady)
-        for start, stop in zip([-1, *breaks], [*breaks, len(steady)], strict=True):
-            if start < 0:
-                run = np.concatenate((memory.recent, samples[:, :stop]), axis=1)
-            else:
-                run = samples[:, start + (not steady[start]) : stop]
-            hops = run.shape[1] // HOP_TURNS
-            if hops >= 2:
-                self._add_pairs(run[:, : hops * HOP_TURNS], hops)
-            memory.recent = run[:, max(hops - 1, 0) * HOP_TURNS :].copy()
-
-    def _add_pairs(self, run: Floats, hops: int) -> None:
-        sums, signals = self.memory.sums, len(run)
-        turns = run.reshape(signals, hops, HOP_TURNS, SAMPLES_PER_REVOLUTION)
-        phasors = order_phasors(turns.mean(axis=2), ORDERS)
-        products = phasors[:, 1:] * phasors[:, :-1].conj()
+    def _add_pairs(self, samples: Floats, phasors: Complexes) -> None:
+        """Of an unbroken, steady run of whole hops."""
+        sums = self.memory.sums
+        hops = phasors.reshape(len(phasors), -1, HOP_TURNS, len(ORDERS))
+        means = np.add.reduce(hops, axis=2) / HOP_TURNS
+        products = means[:, 1:] * means[:, :-1].conj()
         good = ~np.isnan(products)
         products[~good] = 0
-        sums[:, _PAIRS] += good.sum(axis=1)
-        sums[:, _PRODUCTS] += products.sum(axis=1)
-        sums[:, _SQUARES] += (np.abs(products) ** 2).sum(axis=1)
+        terms = np.array([good, products, products * products.conj()])
+        sums[:, _PAIRS:] += terms.sum(axis=2).swapaxes(0, 1)
+        series = (signal.ravel() for signal in samples)
+        lines = np.fft.rfft(welch.segments(series, _WINDOW, len(_WINDOW) // 2))
+        welch.add_power(lines, self.memory.power)
 
-        halves = run.reshape(signals, hops, len(_WINDOW) // 2)
-        segments = np.concatenate((halves[:, :-1], halves[:, 1:]), axis=2)
-        segments[~good[:, :, 0]] = 0
-        segments -= segments.mean(axis=2, keepdims=True)
-        segments *= _WINDOW
-        lines = np.fft.rfft(segments)[:, :, :_LINES].view(np.float64)
-        squares = np.einsum("shl,shl->sl", lines, lines)
-        self.memory.power += squares[:, ::2] + squares[:, 1::2]
+
+@cache
+def _has_orders(name: str) -> bool:
+    return any(kind in name for kind in _KINDS)
 
 
 def _highest_order(sums: Complexes) -> float:

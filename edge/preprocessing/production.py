@@ -23,7 +23,13 @@ PATIENCE_S = 15.0  # for which a missing signal keeps its last value
 POWER_DIP_S = 3.0
 
 _PITCHES = per_blade("pitch")
-_SMOOTHED = ("quick_speed", "slow_speed", "power", "generator_torque", "pitch")
+_LOADS = ("power", "generator_torque")
+_TIME_CONSTANTS_S = {
+    "quick_speed": QUICK_S,
+    "slow_speed": SLOW_S,
+    **dict.fromkeys(_LOADS, QUICK_S),
+    "pitch": 0.2,
+}
 
 
 def _latest(time: Floats, happens: Flags, before: float) -> Floats:
@@ -41,7 +47,7 @@ class ProductionJudge(msgspec.Struct):
     upset_s: float = -math.inf  # so a recording that begins in production counts at once
     loaded_s: float = -math.inf
     filters: Floats = msgspec.field(
-        default_factory=lambda: np.zeros((len(_SMOOTHED), smooth.STATE_SIZE))
+        default_factory=lambda: np.zeros((len(_TIME_CONSTANTS_S), smooth.STATE_SIZE))
     )
 
     def restarted(self) -> "ProductionJudge":
@@ -52,45 +58,58 @@ class ProductionJudge(msgspec.Struct):
         time, settings = block.time, config.operating
         if not len(time):
             return np.zeros(0, np.bool_), np.zeros(0, np.bool_)
-        quick = self._smoothed("quick_speed", time, speed, QUICK_S)
-        slow = self._smoothed("slow_speed", time, speed, SLOW_S)
-        loaded, unloaded = self._load(block, config)
+        quick, slow, means = self._smoothed(block, speed)
+        loaded, unloaded = self._load(block, means, config)
         stopped = unloaded | (quick < self._slowest(time, slow, loaded, config))
-        stopped |= self._feathered(block, settings.max_pitch_deg)
-        stopped |= _is_set(block, "service_mode")
+        if "pitch" in means:
+            stopped |= means["pitch"] > math.radians(settings.max_pitch_deg)
+        stopped = _or_flag(stopped, block, "service_mode")
         producing = ~stopped & (loaded | ~np.isnan(quick))
 
-        trend = np.where(loaded, TREND_WITH_POWER, TREND_WITHOUT_POWER)
-        upset = stopped | (np.abs(quick - slow) > trend * slow) | _is_set(block, "iced")
+        trend: Floats | float = TREND_WITH_POWER
+        if not loaded.all():
+            trend = np.where(loaded, TREND_WITH_POWER, TREND_WITHOUT_POWER)
+        upset = _or_flag(stopped | (np.abs(quick - slow) > trend * slow), block, "iced")
         if not settings.count_curtailed:
-            upset |= _is_set(block, "curtailed")
+            upset = _or_flag(upset, block, "curtailed")
         upset_s = _latest(time, upset, self.upset_s)
         self.upset_s = float(upset_s[-1])
         return producing, producing & (time - upset_s > settings.settle_s)
 
-    def _smoothed(self, name: str, time: Floats, values: Floats, time_constant: float) -> Floats:
-        out = np.empty(len(time))
-        state = self.filters[_SMOOTHED.index(name)]
-        smooth.smooth(state, time, values, time_constant, PATIENCE_S, out)
-        return out
+    def _smoothed(self, block: Block, speed: Floats) -> tuple[Floats, Floats, dict[str, Floats]]:
+        """The quick and the slow speed, and the others that there are. The torque may wait."""
+        signals = {"quick_speed": speed, "slow_speed": speed}
+        if (pitch := _middle_pitch(block)) is not None:
+            signals["pitch"] = pitch
+        if load := next((name for name in _LOADS if name in block.signals), None):
+            signals[load] = block.signals[load]
+        means = self._filtered(block.time, signals)
+        return means.pop("quick_speed"), means.pop("slow_speed"), means
 
-    def _load(self, block: Block, config: Config) -> tuple[Flags, Flags]:
+    def _filtered(self, time: Floats, signals: dict[str, Floats]) -> dict[str, Floats]:
+        states = dict(zip(_TIME_CONSTANTS_S, self.filters, strict=True))
+        filters = [(states[name], x, _TIME_CONSTANTS_S[name]) for name, x in signals.items()]
+        return dict(zip(signals, smooth.smooth(filters, time, PATIENCE_S), strict=True))
+
+    def _load(self, block: Block, means: dict[str, Floats], config: Config) -> tuple[Flags, Flags]:
         """Where the generator is known to be loaded, and where known not to be."""
         least_kw = config.operating.min_power_kw
         if least_kw is None:
             least_kw = SHARE_OF_RATED_POWER * (config.turbine.rated_power_kw or 0.0)
         known = loaded = live = np.zeros(len(block), np.bool_)
-        for name, least in (("power", 1e3 * least_kw), ("generator_torque", 0.0)):
+        for name, least in zip(_LOADS, (1e3 * least_kw, 0.0), strict=True):
             if name in block.signals and not known.all():
                 values = block.signals[name]
-                mean = self._smoothed(name, block.time, values, QUICK_S)
-                loaded = np.where(known, loaded, mean > least)
-                live = np.where(known, live, ~(values <= least))
-                known = known | ~np.isnan(mean)
+                if name not in means:
+                    means = self._filtered(block.time, {name: values})
+                loaded = (known & loaded) | (~known & (means[name] > least))
+                live = (known & live) | ~(known | (values <= least))
+                known = known | ~np.isnan(means[name])
         # After a trip to exactly zero, the mean alone would stay positive for ever.
         loaded_s = _latest(block.time, live, self.loaded_s)
         self.loaded_s = float(loaded_s[-1])
-        loaded = loaded & (block.time - loaded_s < POWER_DIP_S)
+        if loaded_s is not block.time:
+            loaded = loaded & (block.time - loaded_s < POWER_DIP_S)
         return loaded, known & ~loaded
 
     def _slowest(self, time: Floats, slow: Floats, loaded: Flags, config: Config) -> Floats | float:
@@ -111,16 +130,18 @@ class ProductionJudge(msgspec.Struct):
         floor = np.where(loaded, SLOWEST_WITH_POWER, SLOWEST_WITHOUT_POWER)
         return np.maximum(SHARE_OF_TOP_SPEED * top, floor)
 
-    def _feathered(self, block: Block, max_pitch_deg: float) -> Flags | bool:
-        """Goes by the middle blade, so that one faulty pitch sensor decides nothing."""
-        pitches = [block.signals[name] for name in _PITCHES if name in block.signals]
-        if not pitches:
-            return False
-        pitch = np.fmin(pitches[0], pitches[1]) if len(pitches) > 1 else pitches[0]
-        if len(pitches) == 3:
-            pitch = np.fmax(pitch, np.fmin(np.fmax(pitches[0], pitches[1]), pitches[2]))
-        return self._smoothed("pitch", block.time, pitch, 0.2) > math.radians(max_pitch_deg)
+
+def _middle_pitch(block: Block) -> Floats | None:
+    """So that one faulty pitch sensor decides nothing."""
+    pitches = [block.signals[name] for name in _PITCHES if name in block.signals]
+    if len(pitches) < 2:
+        return pitches[0] if pitches else None
+    pitch: Floats = np.fmin(pitches[0], pitches[1])
+    if len(pitches) == 3:
+        higher = np.fmax(pitches[0], pitches[1])
+        np.fmax(pitch, np.fmin(higher, pitches[2], out=higher), out=pitch)
+    return pitch
 
 
-def _is_set(block: Block, flag: str) -> Flags | bool:
-    return block.signals[flag] > 0.5 if flag in block.signals else False
+def _or_flag(holds: Flags, block: Block, flag: str) -> Flags:
+    return holds | (block.signals[flag] > 0.5) if flag in block.signals else holds

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from cext import per_turn
 from edge.operating_state import SAMPLES_PER_REVOLUTION, OperatingState
 from firmware_io.block import Block, Complexes, Floats
 from firmware_io.signals import per_blade
@@ -26,6 +27,7 @@ class Turns:
         self.block, self.state = block, state
         self.revolutions = state.revolutions
         self.speed_rad_s = math.tau / self.revolutions.duration_s
+        self._shortest_s = float(self.revolutions.duration_s.min(initial=math.inf))
 
     def has(self, names: Iterable[str]) -> bool:
         return all(name in self.revolutions.samples for name in names)
@@ -34,11 +36,17 @@ class Turns:
         turns = self.revolutions
         if name not in turns.samples:
             return np.full((len(turns), SAMPLES_PER_REVOLUTION), np.nan)
-        unfit = turns.end_s >= self.state.suspects.get(name, math.inf)
-        if not may_be_slow:
-            unfit |= self._rate_hz(name) * turns.duration_s < FEWEST_SAMPLES_PER_TURN
-        values = turns.samples[name]
-        return np.where(unfit[:, None], np.nan, values) if unfit.any() else values
+        values, rate_hz = turns.samples[name], math.inf if may_be_slow else self._rate_hz(name)
+        if name in self.state.suspects or rate_hz * self._shortest_s < FEWEST_SAMPLES_PER_TURN:
+            unfit = turns.end_s >= self.state.suspects.get(name, math.inf)
+            unfit |= rate_hz * turns.duration_s < FEWEST_SAMPLES_PER_TURN
+            return np.where(unfit[:, None], np.nan, values)
+        return values
+
+    def sums(self, names: Iterable[str], weights: Floats, *, may_be_slow: bool = False) -> Floats:
+        """Shape (names, turns, weights), of weights that are (weights, 32)."""
+        signals = [self.signal(name, may_be_slow=may_be_slow) for name in names]
+        return per_turn.weighted_sums(signals, weights)
 
     def blades(self, names: Iterable[str], *, may_be_slow: bool = False) -> Floats:
         """Shape (3, turns, 32)."""
@@ -75,7 +83,7 @@ def blade_axes(angles: Iterable[float]) -> Complexes:
     return np.array([cmath.exp(1j * angle) for angle in angles])
 
 
-def asymmetry(values: Floats, axes: Complexes) -> Complexes:
+def asymmetry(values: Floats | Complexes, axes: Complexes) -> Complexes:
     """Three blades' values (first axis) as one vector in the rotor's frame.
 
     Its projection on a blade's axis is how far that blade is from the mean of the three.

@@ -56,7 +56,6 @@ class SignalSource:
             if self.meaning and (scale, offset) == (1, 0):
                 cells *= self.meaning.sign
                 cells += self.meaning.offset
-        cells[np.isinf(cells)] = np.nan
 
 
 @dataclass(slots=True)

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_io.block import Flags, Floats
+from firmware_io.recordings.row_digest import finite_digests
 from firmware_io.recordings.table import UnusableFile, Warn
 
 Parts = Iterable[Floats]
-_Seen = tuple[Floats, NDArray[np.int64]]
+_Digests = NDArray[np.uint64]
+_Seen = tuple[Floats, _Digests]
 
 _LOOKAHEAD = 8
 _PARTS_REMEMBERED = 4
@@ -121,13 +123,8 @@ def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Floats]:
         held = held[:, ready:]
 
 
-def _digest(rows: Floats) -> NDArray[np.int64]:
-    """One number for each row, from all its bits."""
-    return np.asarray(rows.view(np.int64).sum(axis=0))
-
-
 class Rising:
-    """Drops repeated and stray rows. Where the time starts anew, the new record is appended."""
+    """Drops repeated and stray rows, and infinities. A record that starts anew is appended."""
 
     def __init__(self, name: str, step_s: float) -> None:
         self._name = name
@@ -142,22 +139,26 @@ class Rising:
         """Each part, and whether it starts a new record."""
         held = None
         for part in parts:
+            part = np.ascontiguousarray(part)
+            latest = part, finite_digests(part)  # while it is still in the processor's cache
             if held is not None:
-                yield from self._settle(held, part[:, :_LOOKAHEAD])
-            held = part
+                yield from self._settle(*held, part[:, :_LOOKAHEAD])
+            held = latest
         if held is not None:
-            yield from self._settle(held, held[:, :0])
+            yield from self._settle(*held, held[0][:, :0])
         if self._dropped:
             warn(f"rows left out for a repeated or stray time: {self._dropped:,}")
         if self._restarts:
             warn(f"places where the time steps back, each read as a new record: {self._restarts:,}")
 
-    def _settle(self, part: Floats, ahead: Floats) -> Iterator[tuple[Floats, bool]]:
+    def _settle(
+        self, part: Floats, digests: _Digests, ahead: Floats
+    ) -> Iterator[tuple[Floats, bool]]:
         self._rows += part.shape[1]
         time = np.concatenate([[self._previous], part[0], ahead[0, :1]])
         if time[1] > self._high and np.all(time[1:] > time[:-1]):
             self._previous = float(part[0, -1])
-            yield self._emit(part), False
+            yield self._emit(part, digests), False
             return
         wild: Flags = np.zeros(part.shape[1], bool)
         wild[: len(time) - 2] = (time[1:-1] > time[2:]) & (time[2:] > time[:-2])
@@ -178,14 +179,15 @@ class Rising:
             self._dropped += int(np.sum(~fresh))
             self._previous = run[0, -1]
             if fresh.any():
-                kept.append(self._emit(run.compress(fresh, axis=1)))
+                run = run.compress(fresh, axis=1)
+                kept.append(self._emit(run, finite_digests(run)))
         if kept:
             yield np.concatenate(kept, axis=1), restart
 
     def _starts_anew(self, rows: Floats) -> bool:
         if np.sum(rows[0] <= self._high) <= _STRAY_ROWS:
             return False
-        digest = _digest(rows)
+        digest = finite_digests(rows.copy())
         for time, digests in (*self._first, *self._recent):
             at = int(np.searchsorted(time, rows[0, 0]))
             same = digests[at : at + _STRAY_ROWS]
@@ -201,9 +203,9 @@ class Rising:
         self._high = -math.inf
         self._recent.clear()
 
-    def _emit(self, rows: Floats) -> Floats:
+    def _emit(self, rows: Floats, digests: _Digests) -> Floats:
         self._high = rows[0, -1]
-        self._recent.append((rows[0].copy(), _digest(rows)))
+        self._recent.append((rows[0].copy(), digests))
         self._first = self._first or [self._recent[0]]
         shift_s = self.put_forward_s
         return np.vstack([rows[0] + shift_s, rows[1:]]) if shift_s else rows

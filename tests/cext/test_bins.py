@@ -9,17 +9,23 @@ EMPTY = [np.inf, -np.inf, 0, np.inf, -np.inf]
 def test_accepted_samples_are_summed_and_rejected_ones_tallied():
     accepted = np.array([9, 1, 2, np.nan, 4, np.nan])
     raw = np.array([9, 1, 2, -999, 4, np.nan])
-    sums, counts, tallies = np.zeros((1, 3)), np.zeros((1, 3)), np.array([EMPTY])
-    bins.add_to_bins([accepted], [raw], 1, np.array([0, 0, 1, 2, 2]), sums, counts, tallies)
+    sums, counts, tallies = np.zeros((1, 3)), np.zeros((1, 3)), np.array([[EMPTY]] * 3)
+    bins.add_to_bins([accepted], 1, np.array([0, 0, 1, 2, 2]), sums, counts)
     assert (sums.tolist(), counts.tolist()) == ([[3, 0, 4]], [[2, 0, 1]])
-    assert tallies.tolist() == [[1, 4, 1, -999, -999]]
+    bins.add_to_tallies([accepted], [raw], np.array([0, 1, 1, 6]), tallies)
+    assert tallies[:, 0].tolist() == [[9, 9, *EMPTY[2:]], EMPTY, [1, 4, 1, -999, -999]]
 
 
 @pytest.mark.parametrize(("start", "places"), [(0, [3]), (0, [-1]), (2, [0]), (-1, [0])])
-def test_nothing_is_read_or_written_outside_the_arrays(start, places):
-    state = np.zeros((1, 3)), np.zeros((1, 3)), np.array([EMPTY])
+def test_no_bin_is_read_or_written_outside_the_arrays(start, places):
     with pytest.raises(ValueError, match=r"outside|short|match"):
-        bins.add_to_bins([np.ones(2)], [np.ones(2)], start, np.array(places), *state)
+        bins.add_to_bins([np.ones(2)], start, np.array(places), *np.zeros((2, 1, 3)))
+
+
+@pytest.mark.parametrize("edges", [[0, 3], [-1, 1], [2, 1], [0, 1, 2]])
+def test_no_tally_is_read_or_written_outside_the_arrays(edges):
+    with pytest.raises(ValueError, match=r"rise|short|match"):
+        bins.add_to_tallies([np.ones(2)], [np.ones(2)], np.array(edges), np.array([[EMPTY]]))
 
 
 def test_unwrapping_carries_on_across_calls_and_holes():
@@ -40,8 +46,9 @@ def test_vector_instructions_change_no_bit():
 
     def results(vectors):
         bins.use_vector_instructions(vectors)
-        state = np.zeros((9, 15)), np.zeros((9, 15)), np.array([EMPTY] * 9)
-        bins.add_to_bins(list(accepted), list(raw), 2, np.arange(98) // 7, *state)
-        return [each.tobytes() for each in state]
+        sums, tallies = np.zeros((2, 9, 15)), np.array([[EMPTY] * 9] * 2)
+        bins.add_to_bins(list(accepted), 2, np.arange(98) // 7, *sums)
+        bins.add_to_tallies(list(accepted), list(raw), np.array([1, 22, 100]), tallies)
+        return sums.tobytes(), tallies.tobytes()
 
     assert results(False) == results(True)

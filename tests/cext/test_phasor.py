@@ -12,9 +12,8 @@ def complex_noise(rng, *shape):
 
 def compiled(values, noise, samples, lengths=LENGTHS, state=None):
     state = state or phasor.new_state(values.shape[1], int(lengths[-1]))
-    statistic, best = np.empty(values.shape), np.empty(values.shape, np.int64)
-    phasor.update(*state, lengths, values, noise, np.full(len(values), samples), statistic, best)
-    return statistic, best
+    channels, steps = range(values.shape[1]), zip(values.tolist(), noise.tolist(), strict=True)
+    return np.array([phasor.update(*state, lengths, channels, *step, samples) for step in steps])
 
 
 def plain(values, noise, samples):
@@ -33,7 +32,7 @@ def test_it_equals_the_plain_version_in_any_blocks():
     values, noise = complex_noise(rng, 80, 2) + 0.5, rng.uniform(0.5, 2, (80, 2))
     values[7, 0], noise[30, 1], noise[31, 1] = np.nan, 0, np.nan
     state = phasor.new_state(2, 12)
-    parts = [compiled(values[a:b], noise[a:b], 8.0, state=state)[0] for a, b in [(0, 1), (1, 80)]]
+    parts = [compiled(values[a:b], noise[a:b], 8.0, state=state) for a, b in [(0, 1), (1, 80)]]
     for channel in range(2):
         expected = plain(values[:, channel], noise[:, channel], 8.0)
         np.testing.assert_allclose(np.concatenate(parts)[:, channel], expected, atol=1e-9)
@@ -46,15 +45,14 @@ def test_the_statistic_is_exponential_whatever_the_noise(samples):
     scale = 10 ** rng.uniform(-3, 3, (count, 1))
     noise = (np.abs(complex_noise(rng, count, 1, samples)) ** 2).mean(axis=2) * scale**2
     values = complex_noise(rng, count, 1) * scale
-    statistic, _ = compiled(values, noise, float(samples), np.array([2], np.int64))
+    statistic = compiled(values, noise, float(samples), np.array([2], np.int64))
     assert np.mean(statistic > 6) == pytest.approx(np.exp(-6), rel=0.2)
 
 
 def test_old_values_can_be_let_go():
     state = phasor.new_state(1, 12)
     ones = np.ones((10, 1))
-    before, length = compiled(5 * ones + 0j, ones, 8.0, state=state)
-    assert length[-1, 0] == 10
+    before = compiled(5 * ones + 0j, ones, 8.0, state=state)
     phasor.keep_latest(state[1], 3)
     sums = phasor.window_sums(*state, 0)
     assert abs(sums[-1]) ** 2 / 3 == pytest.approx(0.3 * before[-1, 0])
@@ -63,7 +61,7 @@ def test_old_values_can_be_let_go():
 def test_wrong_shapes_and_damaged_state_are_refused():
     ones = np.ones((4, 2))
     with pytest.raises(ValueError, match="shapes"):
-        compiled(ones + 0j, ones, 8.0, state=phasor.new_state(3, 12))
+        compiled(ones + 0j, ones, 8.0, state=phasor.new_state(1, 12))
     sums, counters = phasor.new_state(2, 12)
     counters[0] = (5, 500)
     with pytest.raises(ValueError, match="damaged"):

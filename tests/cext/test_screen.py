@@ -12,10 +12,11 @@ def screened(values, rule, cuts=()):
     state, parts = np.zeros((1, screen.STATE_SIZE)), []
     padded = np.concatenate((values, np.full(screen.LOOK_AHEAD, np.nan)))[None]
     for a, b in zip([0, *cuts], [*cuts, COUNT], strict=True):
-        parts.append(np.empty((1, b - a)))
+        parts.append(np.zeros((1, b - a), bool))
         ahead = padded[:, a : b + screen.LOOK_AHEAD]
         screen.screen(state, np.array([rule]), TIME[a:b], np.ones(b - a, bool), ahead, parts[-1])
-    return np.hstack(parts)[0], dict(zip(screen.COUNTS, state[0], strict=False))
+    out = np.where(np.hstack(parts)[0], np.nan, values)
+    return out, dict(zip(screen.COUNTS, state[0], strict=False))
 
 
 @pytest.mark.parametrize("cuts", [(), range(0, COUNT, 3)])
@@ -42,7 +43,7 @@ def test_values_must_reach_past_the_samples_judged():
     row = np.zeros((1, COUNT))
     state, rules = np.zeros((1, screen.STATE_SIZE)), np.zeros((1, screen.RULE_SIZE))
     with pytest.raises(ValueError, match="match"):
-        screen.screen(state, rules, TIME, np.ones(COUNT, bool), row, row)
+        screen.screen(state, rules, TIME, np.ones(COUNT, bool), row, row > 0)
 
 
 @pytest.mark.parametrize("channels", [1, 4, 7])
@@ -60,7 +61,7 @@ def test_vector_instructions_change_no_bit(channels):
 
     def results(vectors):
         screen.use_vector_instructions(vectors)
-        state, out = np.zeros((channels, screen.STATE_SIZE)), np.empty((channels, COUNT))
+        state, out = np.zeros((channels, screen.STATE_SIZE)), np.zeros((channels, COUNT), bool)
         screen.screen(state, rules, TIME, np.ones(COUNT, bool), values, out)
         return state.tobytes(), out.tobytes()
 

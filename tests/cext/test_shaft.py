@@ -67,3 +67,18 @@ def test_arrays_that_do_not_match_are_refused():
         shaft.integrate_speed(np.zeros(1), out, out, out)
     with pytest.raises(ValueError, match="match"):
         pulse.track_pulse(np.zeros(pulse.STATE_SIZE), TIME, TIME, TIME, out, out, out)
+
+
+def test_the_tracker_gives_the_same_bits_however_rough_readings_are_cut():
+    rng = np.random.default_rng(1)
+    readings = (ANGLE + rng.normal(0, 0.004, len(TIME))) % TURN
+    readings[[500, 700]], readings[900:905], readings[1100] = 0.0, np.nan, readings[1099]
+
+    def tracked(size):
+        state, out = np.zeros(shaft.TRACKER_SIZE), np.empty((2, len(TIME)))
+        for part in (slice(at, at + size) for at in range(0, len(TIME), size)):
+            shaft.track_angle(state, TIME[part], readings[part], NOTHING[part], *out[:, part])
+        return out
+
+    np.testing.assert_array_equal(tracked(1), tracked(len(TIME)))
+    np.testing.assert_allclose(tracked(7)[0, 300:], ANGLE[300:], atol=0.02)

@@ -53,7 +53,7 @@ def test_equals_a_plain_weighted_mean():
 def test_an_order_keeps_its_size_and_phase_on_a_large_mean(rate, order, tolerance):
     time, angle = shaft(rate, 25 if rate > 100 else 200)
     (samples,), facts = resample(time, angle, 1e7 + np.cos(order * angle + 0.7))
-    phasor = order_phasors(samples, (order,)).mean() * np.exp(-0.7j)
+    phasor = order_phasors([samples], (order,)).mean() * np.exp(-0.7j)
     assert abs(phasor) == pytest.approx(1, abs=tolerance)
     assert abs(np.angle(phasor)) < (0.003 if rate < 5 else 3e-4)
     ends = np.interp(facts[:, 0], time, angle) / (2 * np.pi)

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cext import per_turn
 from edge.config import Config
 from edge.monitors.imbalance import channels
 from edge.monitors.imbalance.liveness import JUDGED, Liveness, spectrum_shapes
@@ -25,6 +26,10 @@ _OVERLAP = 2  # each turn's phasor is taken through a window three turns long
 _EXPONENTS = np.array([channel.speed_exponent for channel in channels.CHANNELS])
 _END, _DURATION, _PITCH, _WIND, _DENSITY, _FLAP, _TRIM_RE, _TRIM_IM, _POWER, _RATE = range(10)
 _FACTS = _RATE + 1
+_AVERAGED = (
+    *("wind_speed", "air_density", "power"),
+    *(name for quantity in ("flap_moment", "pitch", "trim") for name in per_blade(quantity)),
+)
 _ROUNDING = 3e-4  # of a signal's range: what rounding and interpolation leave at 1P
 
 
@@ -36,7 +41,9 @@ def _window() -> Floats:
 
 
 _TURN = np.arange(3 * SAMPLES_PER_REVOLUTION) / SAMPLES_PER_REVOLUTION
-_DEMODULATE = (2 * _window() * np.exp(-2j * np.pi * _TURN)).reshape(3, -1).T.copy()
+_WINDOW_PARTS = (2 * _window() * np.exp(-2j * np.pi * _TURN)).reshape(3, -1)
+_FIRST_SAMPLE = np.eye(1, SAMPLES_PER_REVOLUTION)
+_DEMODULATE = per_turn.complex_weights(np.vstack([_WINDOW_PARTS, _FIRST_SAMPLE]))
 
 
 @cache
@@ -115,8 +122,7 @@ class Batcher(msgspec.Struct):
         if is_placed != self.is_placed:
             yield from self.flush()
             self.is_placed = is_placed
-        parts, facts, waves = _summarize(turns, suspects, config)
-        facts[:, _RATE] = rate_hz
+        parts, facts, waves = _summarize(turns, suspects, config, rate_hz)
         usable = turns.steady.copy()
         self.seeks_tower = config.turbine.tower_frequency_hz is None
         if config.turbine.tower_frequency_hz:
@@ -145,47 +151,55 @@ class Batcher(msgspec.Struct):
 
     def _first(self, count: int, turns: int) -> Iterator[Batch]:
         """This many batches are worked out together, along a first axis."""
-        members = TURNS * np.arange(count)[:, None] + np.arange(turns)
-        facts, waves = self.facts[members[:, 1:-1]], self.waves[members]
-        orders, floors = _spectra(self.parts[members], facts)
+        members = _members(count, turns)
+        facts = self.facts[members[:, 1:-1]]
+        # Only the channels that are there at all are worked on.
+        there = np.flatnonzero(np.isfinite(self.parts[: members[-1, -1], :, 3].real).any(axis=0))
+        named = [channels.NAMES[column] for column in there.tolist()]
+        orders, floors = _spectra(self.parts[members[:, :, None], there], facts, _EXPONENTS[there])
         is_present = np.isfinite(orders[:, 0]).tolist()
-        means, speeds = facts.mean(axis=1).tolist(), (math.tau / facts[..., _DURATION]).mean(axis=1)
-        starts_s = (facts[:, 0, _END] - facts[:, 0, _DURATION]).tolist()
-        trims = np.nan_to_num(facts[..., _TRIM_RE] + 1j * facts[..., _TRIM_IM])
+        trims = facts[..., _TRIM_RE] + 1j * facts[..., _TRIM_IM]
+        trims[np.isnan(trims)] = 0
         # Individual pitch control makes the offsets jitter; a ramp or a step must not count.
-        jitters = np.sort(np.abs(np.diff(trims)))[:, trims.shape[1] // 2] / math.sqrt(
-            trims.shape[1]
-        )
-        trims = trims.mean(axis=1)
-        sway_orders = np.full(count, np.nan)
+        steps = np.sort(np.abs(trims[:, 1:] - trims[:, :-1]))
+        used = turns - _OVERLAP
+        jitters = (steps[:, used // 2] / math.sqrt(used)).tolist()
+        trims, means = (trims.sum(axis=1) / used).tolist(), (facts.sum(axis=1) / used).tolist()
+        speeds = ((math.tau / facts[..., _DURATION]).sum(axis=1) / used).tolist()
+        sway_orders = [math.nan] * count
         if self.seeks_tower:
-            sway_orders = _mode_orders(waves[:, :, JUDGED.index(channels.SIDE_SIDE)])
-        for at, shapes in enumerate(spectrum_shapes(waves).tolist()):
+            sway = self.waves[members, JUDGED.index(channels.SIDE_SIDE)]
+            sway_orders = _mode_orders(sway).tolist()
+        waves = self.waves[: members[-1, -1] + 1]
+        for at, shapes in enumerate(spectrum_shapes(waves, named, turns, TURNS)):
             flat, mean = self.liveness.flat(shapes), means[at]
-            named = zip(channels.NAMES, is_present[at], strict=True)
-            names = tuple(name for name, is_there in named if is_there and name not in flat)
-            lines, floor = (
-                orders[at].take(_columns(names), axis=1),
-                floors[at].take(_columns(names)),
-            )
+            names, lines, floor = named, orders[at], floors[at]
+            if flat or not all(is_present[at]):
+                kept = [i for i, name in enumerate(named) if is_present[at][i] and name not in flat]
+                names, lines, floor = (
+                    [named[i] for i in kept],
+                    lines.take(kept, 1),
+                    floor.take(kept),
+                )
             if share := _aliased_share(facts[at], mean[_DURATION]):
-                floor *= 1 + (share / _ROUNDING) ** 2
+                floor = floor * (1 + (share / _ROUNDING) ** 2)
+            lines = lines.copy()  # a view would keep the other batches' in memory
             yield Batch(
-                start_s=starts_s[at],
+                start_s=facts.item(at, 0, _END) - facts.item(at, 0, _DURATION),
                 end_s=facts.item(at, -1, _END),
-                turns=turns - _OVERLAP,
+                turns=used,
                 conditions=Conditions(
-                    speeds.item(at),
+                    speeds[at],
                     mean[_PITCH],
                     mean[_WIND],
                     mean[_DENSITY],
                     mean[_FLAP],
                     power_w=mean[_POWER],
-                    sway_hz=sway_orders.item(at) / mean[_DURATION],
+                    sway_hz=sway_orders[at] / mean[_DURATION],
                 ),
-                trim=trims.item(at),
-                trim_noise=jitters.item(at),
-                channels=names,
+                trim=trims[at],
+                trim_noise=jitters[at],
+                channels=tuple(names),
                 phasors=lines[0],
                 neighbours=lines[1:],
                 floor=floor,
@@ -199,41 +213,49 @@ class Batcher(msgspec.Struct):
 
 
 def _summarize(
-    turns: Revolutions, suspects: Mapping[str, float], config: Config
+    turns: Revolutions, suspects: Mapping[str, float], config: Config, rate_hz: float
 ) -> tuple[Complexes, Floats, Floats]:
     """For each turn: each channel's window parts and floor; the conditions; the JUDGED samples."""
     samples = {name: turns.samples[name] for name in channels.SIGNALS if name in turns.samples}
     for name in samples.keys() & suspects.keys():
         samples[name] = np.where(turns.end_s[:, None] < suspects[name], samples[name], np.nan)
 
-    parts = np.full((len(turns), len(channels.NAMES), 4), np.nan, np.complex128)
-    if derived := channels.derive(samples, config.conventions.blade_angles):
-        values = np.stack(list(derived.values()), axis=1)
-        columns = [channels.NAMES.index(name) for name in derived]
-        parts[:, columns, :3] = (values @ _DEMODULATE.view(np.float64)).view(np.complex128)
-        parts[:, columns, 3] = _ROUNDING * np.ptp(values, axis=2) + 1e-6 * np.abs(values[:, :, 0])
+    count, derived = len(turns), channels.derive(samples, config.conventions.blade_angles)
+    parts = np.full((count, len(channels.NAMES), 4), np.nan, np.complex128)
+    if derived:
+        sums = per_turn.weighted_sums(derived.values(), _DEMODULATE).view(np.complex128)
+        ranges = per_turn.peak_to_peak(derived.values())
+        sums[:, :, 3] = _ROUNDING * ranges + 1e-6 * np.abs(sums[:, :, 3].real)
+        parts[:, _columns(tuple(derived))] = sums.swapaxes(0, 1)
 
-    waves = np.full((len(turns), len(JUDGED), SAMPLES_PER_REVOLUTION), np.nan)
+    waves = np.empty((count, len(JUDGED), SAMPLES_PER_REVOLUTION))
     for row, name in enumerate(JUDGED):
         waves[:, row] = derived.get(name, np.nan)
 
-    facts = np.full((len(turns), _FACTS), np.nan)
-    facts[:, _END], facts[:, _DURATION] = turns.end_s, turns.duration_s
-    for column, name in ((_WIND, "wind_speed"), (_DENSITY, "air_density"), (_POWER, "power")):
-        if name in samples:
-            facts[:, column] = samples[name].mean(axis=1)
-    if (flap := channels.blades_of(samples, "flap_moment")) is not None:
-        facts[:, _FLAP] = flap.mean(axis=(0, 2))
-    if pitches := [samples[name].mean(axis=1) for name in per_blade("pitch") if name in samples]:
-        seen = np.isfinite(pitches).sum(axis=0)
-        facts[:, _PITCH] = np.degrees(np.nansum(pitches, axis=0)) / np.where(seen, seen, np.nan)
-    trim = np.full(len(turns), np.nan, np.complex128)
-    for quantity in ("trim", "pitch"):
-        if (blades := channels.blades_of(samples, quantity)) is not None:
-            point = 2 / 3 * (Rotor(config.conventions).directions @ np.degrees(blades.mean(axis=2)))
-            trim = np.where(np.isnan(trim), point, trim)
-    facts[:, _TRIM_RE], facts[:, _TRIM_IM] = trim.real, trim.imag
-    return parts, facts, waves
+    names = [name for name in _AVERAGED if name in samples]
+    means = np.full((len(_AVERAGED), count), np.nan)
+    if names:
+        means[[_AVERAGED.index(name) for name in names]] = per_turn.means(
+            samples[name] for name in names
+        )
+    others, flaps, pitches, trims = means.reshape(4, 3, count)
+    facts = np.empty((_FACTS, count))
+    facts[_END], facts[_DURATION], facts[_RATE] = turns.end_s, turns.duration_s, rate_hz
+    facts[_WIND], facts[_DENSITY], facts[_POWER] = others
+    facts[_FLAP] = flaps.sum(axis=0) / 3
+    seen = np.isfinite(pitches)
+    with np.errstate(invalid="ignore"):
+        facts[_PITCH] = np.degrees(np.where(seen, pitches, 0).sum(axis=0)) / seen.sum(axis=0)
+    directions = np.array(Rotor(config.conventions).directions) * math.degrees(2 / 3)
+    trim = directions @ trims
+    trim = np.where(np.isnan(trim), directions @ pitches, trim)
+    facts[_TRIM_RE], facts[_TRIM_IM] = trim.real, trim.imag
+    return parts, facts.T, waves
+
+
+@cache
+def _members(batches: int, turns: int) -> NDArray[np.intp]:
+    return TURNS * np.arange(batches)[:, None] + np.arange(turns)
 
 
 @cache
@@ -270,11 +292,14 @@ def _aliased_share(facts: Floats, turn_s: float) -> float:
     return float(0.3 * (3 / order) ** 2 * in_step)
 
 
-def _spectra(parts: Complexes, facts: Floats) -> tuple[Complexes, Floats]:
+def _spectra(
+    parts: Complexes, facts: Floats, exponents: NDArray[np.intp]
+) -> tuple[Complexes, Floats]:
     """(batches, orders, channels) with 1P first, and each channel's floor. NaN if it is missing."""
     turns, speeds = facts.shape[1], math.tau / facts[..., _DURATION]
     # A little of each gust leaks through the window. The speed follows the same gusts from turn
     # to turn, so dividing by more than its trend would turn that leak into a false, steady 1P.
-    scale = np.exp(-(_trend(turns) @ np.log(speeds)[..., None]) * _EXPONENTS)
-    per_turn = (parts[:, :-2, :, 0] + parts[:, 1:-1, :, 1] + parts[:, 2:, :, 2]) * scale
-    return _orders(turns) @ per_turn, (parts[:, 1:-1, :, 3].real * scale).mean(axis=1) ** 2
+    scale = np.exp(-(_trend(turns) @ np.log(speeds)[..., None]) * exponents)
+    phasors = (parts[:, :-2, :, 0] + parts[:, 1:-1, :, 1] + parts[:, 2:, :, 2]) * scale
+    floors = ((parts[:, 1:-1, :, 3].real * scale).sum(axis=1) / turns) ** 2
+    return _orders(turns) @ phasors, floors

@@ -1,7 +1,9 @@
 """The signals whose 1P tells of an imbalance, and what physics says of each on any turbine."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -72,10 +74,14 @@ SIGNALS = (
 )
 
 
-def blades_of(samples: Mapping[str, Floats], quantity: str) -> Floats | None:
-    """Shape (3, turns, azimuths), if all three blades have this signal."""
-    names = per_blade(quantity)
-    return np.array([samples[name] for name in names]) if set(names) <= set(samples) else None
+def _blades_of(samples: Mapping[str, Floats], quantity: str) -> list[Floats] | None:
+    blades = [samples[name] for name in per_blade(quantity) if name in samples]
+    return blades if len(blades) == 3 else None
+
+
+@cache
+def _upward(blade_angles: tuple[float, ...]) -> Floats:
+    return np.asarray(np.cos(_AZIMUTHS + np.array(blade_angles)[:, None]))
 
 
 def derive(samples: Mapping[str, Floats], blade_angles: tuple[float, ...]) -> dict[str, Floats]:
@@ -85,9 +91,9 @@ def derive(samples: Mapping[str, Floats], blade_angles: tuple[float, ...]) -> di
         left, right = (samples[name] for name in _PAIR_SIGNALS)
         channels[PAIR] = left - right
         channels.setdefault(FORE_AFT, (left + right) / 2)
-    if (pitch := blades_of(samples, "pitch")) is not None:
-        channels[PITCH] = np.degrees(pitch.mean(axis=0))
-    if (flap := blades_of(samples, "flap_moment")) is not None:
-        upward = np.cos(_AZIMUTHS + np.array(blade_angles)[:, None, None])
-        channels[FLAP] = (flap * upward).sum(axis=0)
+    if pitch := _blades_of(samples, "pitch"):
+        channels[PITCH] = (pitch[0] + pitch[1] + pitch[2]) * math.degrees(1 / 3)
+    if flap := _blades_of(samples, "flap_moment"):
+        one, two, three = _upward(blade_angles)
+        channels[FLAP] = flap[0] * one + flap[1] * two + flap[2] * three
     return channels

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from operator import truediv
+from functools import cache
+from operator import sub, truediv
 
 import msgspec
 import numpy as np
@@ -35,24 +36,14 @@ class PhasorTest(msgspec.Struct):
 
     @classmethod
     def over(cls, window: int) -> "PhasorTest":
-        lengths = np.unique(np.geomspace(2, window, 16).round().astype(np.int64))
+        lengths = np.array(sorted(set(np.geomspace(2, window, 16).round())), np.int64)
         return cls(*phasor.new_state(len(TESTED), window), lengths)
 
     def step(
         self, rows: Sequence[int], values: Sequence[complex], noise: Sequence[float], samples: int
     ) -> list[float]:
-        shape = (1, len(TESTED))
-        phasors, powers = np.zeros(shape, np.complex128), np.zeros(shape)
-        for row, value, power in zip(rows, values, noise, strict=True):
-            phasors[0, row], powers[0, row] = value, power
-        statistic, lengths = np.empty(shape), np.empty(shape, np.int64)
-        counts = np.array([float(samples)])
-        phasor.update(
-            self.sums, self.counters, self.lengths, phasors, powers, counts, statistic, lengths
-        )
-        (found,) = statistic.tolist()
-        # A channel that has dropped out must not hold a verdict up with its last evidence.
-        return [value if row in rows or not rows else 0.0 for row, value in enumerate(found)]
+        """The rows' statistics. One that has dropped out must not hold a verdict up."""
+        return phasor.update(self.sums, self.counters, self.lengths, rows, values, noise, samples)
 
     def onset(self, row: int) -> tuple[int, float]:
         """How many batches ago the phasor most likely began, and how unlike the rest they are."""
@@ -94,17 +85,17 @@ class Detector(msgspec.Struct):
         self, batch: Batch, earlier: Cell | None, detection: Detection
     ) -> tuple[Reading, Reading] | None:
         """The presence and the change test, or None if the batch has nothing to test."""
-        floors, names, samples = batch.floor.tolist(), batch.channels, len(batch.neighbours)
-        columns = [at for at, name in enumerate(names) if name in TESTED and floors[at] > 0]
-        if not columns:
+        floors, samples = batch.floor.tolist(), len(batch.neighbours)
+        tested, references = _layout(batch.channels)
+        if not (tested := [pair for pair in tested if floors[pair[1]] > 0]):
             return None
-        rows, floors = [TESTED.index(names[at]) for at in columns], [floors[at] for at in columns]
+        rows, floors = [row for row, _ in tested], [floors[column] for _, column in tested]
         cancelled = cancel_gusts(
             self.gram,
             self.cross,
             _CANCELLER_MEMORY,
-            [names.index(name) if name in names else -1 for name in _REFERENCES],
-            list(zip(rows, columns, strict=True)),
+            references,
+            tested,
             batch.phasors,
             batch.neighbours,
             batch.floor,
@@ -112,31 +103,38 @@ class Detector(msgspec.Struct):
             earlier.noise if earlier else None,
         )
         values, near, beside, usual, earlier_noise = zip(*cancelled, strict=True)
-        # Plain numbers: with so few channels, NumPy's calls cost more than its sums.
-        each = range(len(rows))
-        nearness = [(near[i] + floors[i]) / (beside[i] + floors[i]) for i in each]
-        ratios = self.shape.usual(batch.conditions, rows, nearness)
-        noise = [ratios[i] * beside[i] + floors[i] for i in each]
-        self.shape.note(rows, [near[i] / noise[i] for i in each])
-        peak = self.shape.peak
-
+        noise, peak = self.shape.noise(batch.conditions, rows, near, beside, floors)
         trials = len(rows) * _INDEPENDENT_WINDOWS
         threshold = phasor_threshold(risk_per_test(detection, batch.end_s - batch.start_s, trials))
-        presence = self.presence.step(rows, values, noise, samples)
-        change = [0.0] * len(TESTED)
-        if earlier is not None:
-            drift = [abs(_DRIFT * phasor) for phasor in usual]
-            scatter = [
-                noise[i] + earlier_noise[i] / earlier.turns + drift[i] * drift[i] for i in each
-            ]
-            change = self.change.step(rows, [values[i] - usual[i] for i in each], scatter, samples)
-        return _strongest(presence, peak, threshold), _strongest(change, peak, threshold)
+        presence = _strongest(
+            rows, self.presence.step(rows, values, noise, samples), peak, threshold
+        )
+        if earlier is None:
+            return presence, Reading(threshold=threshold)
+        # Plain numbers: with so few channels, NumPy's calls cost more than its sums.
+        scatter = [
+            own + other / earlier.turns + abs(_DRIFT * phasor) ** 2
+            for own, other, phasor in zip(noise, earlier_noise, usual, strict=True)
+        ]
+        change = self.change.step(rows, list(map(sub, values, usual)), scatter, samples)
+        return presence, _strongest(rows, change, peak, threshold)
 
     def standing(self, last: Reading) -> Reading:
         """The presence test on the evidence that it has now, with no new batch."""
-        return _strongest(self.presence.step([], [], [], 0), self.shape.peak, last.threshold)
+        rows, nothing = range(len(TESTED)), [0.0] * len(TESTED)
+        statistics = self.presence.step(rows, nothing, nothing, 0)
+        return _strongest(rows, statistics, list(map(self.shape.peak, rows)), last.threshold)
 
 
-def _strongest(statistics: Sequence[float], peak: Sequence[float], threshold: float) -> Reading:
+def _strongest(
+    rows: Sequence[int], statistics: Sequence[float], peak: Sequence[float], threshold: float
+) -> Reading:
     scaled = list(map(truediv, statistics, peak))
-    return Reading(scaled.index(best := max(scaled)), best, threshold)
+    return Reading(rows[scaled.index(best)] if (best := max(scaled)) else 0, best, threshold)
+
+
+@cache
+def _layout(names: tuple[str, ...]) -> tuple[list[tuple[int, int]], list[int]]:
+    """Each tested channel's row and column, and the references' columns."""
+    tested = [(TESTED.index(name), column) for column, name in enumerate(names) if name in TESTED]
+    return tested, [names.index(name) if name in names else -1 for name in _REFERENCES]

@@ -217,6 +217,7 @@ class Estimator:
         if fit.is_strained and not probed and {FORE_AFT, SIDE_SIDE} <= set(response.names):
             # A sensor that is wired backwards would otherwise pass for a second fault.
             flipped = observe([cell.negated(FORE_AFT) for cell in cells], response.names)
+            assert flipped
             other = Problem(flipped, response, known, any_rotor()).solve()
             fit.is_consistent &= fit.cost - other.cost < _FLIPPED
         is_weighed = any(cell.weight_kgm for cell in self._surveyed)

@@ -37,14 +37,15 @@ class RotorEvidence(msgspec.Struct):
 
     @property
     def trim(self) -> complex:
-        current = self.current[-8:]
-        return sum(batch.trim for batch in current) / len(current) if current else 0j
+        count = min(self.at_setting, len(self.recent), 8)
+        return sum([batch.trim for batch in self.recent[-count:]]) / count if count else 0j
 
     def add(self, batch: Batch, was_faulty: bool, detection: Detection) -> None:
         if abs(batch.trim - self.trim) > _TRIM_MOVED_DEG + 5 * batch.trim_noise:
             self.at_setting = 0
             self.detector.presence.keep_latest(0)
-        self.recent = [*self.recent[1 - _RECENT :], batch]
+        self.recent.append(batch)
+        del self.recent[:-_RECENT]
         self.batches += 1
         self.at_setting += 1
         # Without an absolute azimuth, phases cannot be compared over time.

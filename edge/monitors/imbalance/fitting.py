@@ -13,18 +13,21 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from cext.marginal import Marginal
 from edge.monitors.imbalance.channels import FORE_AFT, SIDE_SIDE
-from edge.monitors.imbalance.observations import Observation
+from edge.monitors.imbalance.observations import Observations
 from edge.monitors.imbalance.pool import PROBE_DEG, seconds_of
 from edge.monitors.imbalance.response import NUISANCES, Response
 from firmware_io.block import Complexes, Floats
 
 PITCH_ERROR, MASS = 0, 1  # places in the rotor's vector; the nuisances follow
 _SIZE = 2 + NUISANCES
-_ALL = np.arange(_SIZE)
+_Places = tuple[int, ...]
+_ALL = tuple(range(_SIZE))
 _TOO_MUCH_SCATTER = 5.0
 _REWEIGHTINGS, _ALIGNMENTS = 4, 4
 _SLIGHT = 3.0  # a log likelihood ratio
@@ -55,17 +58,12 @@ def any_rotor(pitch_deg: float = 3.0, mass_mm: float = 15.0) -> Belief:
     return Belief.around_zero([pitch_deg, mass_mm] + [1.0] * NUISANCES)
 
 
-@dataclass(frozen=True)
-class _Point:
-    """The marginal likelihood at one rotor, and what a Gauss-Newton step needs."""
+class _Point(NamedTuple):
+    """The marginal likelihood at one rotor."""
 
     rotor: Complexes
     cost: float
     misfit: float
-    weights: Complexes
-    design: Complexes
-    covariance: Complexes  # of the weights
-    residual: Complexes
 
 
 def _cost(point: _Point) -> float:
@@ -75,10 +73,6 @@ def _cost(point: _Point) -> float:
 def _root(covariance: Complexes) -> Complexes:
     hermitian = (covariance + covariance.conj().T) / 2 + 1e-14 * np.eye(len(covariance))
     return np.linalg.cholesky(hermitian).astype(np.complex128)
-
-
-def _widened(values: Complexes, deviation: float) -> Complexes:
-    return np.asarray(np.hypot(np.abs(values), deviation) * np.exp(1j * np.angle(values)))
 
 
 def _visible_directions(matrix: Complexes) -> Complexes:
@@ -111,7 +105,7 @@ class Problem:
 
     def __init__(
         self,
-        observations: Sequence[Observation],
+        observations: Observations,
         response: Response,
         known: Belief,
         prior: Belief,
@@ -119,35 +113,39 @@ class Problem:
     ) -> None:
         """`askew_rad`: how far the accelerometers may be turned from where they were calibrated."""
         self._known, self._prior = known, prior
-        cells = [seen.cell for seen in observations]
-        self.hours = seconds_of(cells) / 3600
-        rows = [len(seen.whiten) for seen in observations]
-        whiten = np.vstack([seen.whiten for seen in observations])
-
-        def stacked(by_cell: Complexes) -> Complexes:
-            return np.vstack(
-                [s.whiten @ part for s, part in zip(observations, by_cell, strict=True)]
-            )
-
+        cells, whiten, present = observations.cells, observations.whiten, observations.present
+        self.hours, self.rows = seconds_of(cells) / 3600, int(present.sum())
         curves = response.at([cell.conditions for cell in cells])
-        turn = askew_rad * _quarter_turn(response.names)
-        means, errors = [], []
-        for curve in (curves.pitch, curves.mass, curves.bend):
-            mean = curve[:, :, :1] + curve[:, :, 1:] @ known.mean[:, None]
-            means.append(stacked(mean)[:, 0])
-            errors.append(np.hstack([stacked(curve[:, :, 1:]) @ known.root, stacked(turn @ mean)]))
-        self._pitch_mean, self._mass_mean, self._bend_mean = means
+        stacked = (whiten @ curves.causes)[:, present].reshape(3 * self.rows, -1)
+        means = (stacked[:, 0] + stacked[:, 1:] @ known.mean).reshape(3, -1)
+        errors = np.zeros(stacked.shape, np.complex128)
+        errors[:, :-1] = stacked[:, 1:] @ known.root
+        if askew_rad:
+            expected = curves.causes[..., :1] + curves.causes[..., 1:] @ known.mean[:, None]
+            turned = whiten @ (askew_rad * _quarter_turn(response.names)) @ expected
+            errors[:, -1] = turned[:, present].ravel()
         # Only the directions of the weights that these observations can see need solving for.
-        self._axes = _visible_directions(np.vstack(errors))
-        self._pitch, self._mass, self._bend = (error @ self._axes for error in errors)
-        self._nuisance = stacked(curves.nuisance)
-        values = np.repeat([seen.values for seen in observations], rows, axis=0)
-        self._values = (whiten * values).sum(axis=1)
-        self._trim = np.repeat([cell.trim for cell in cells], rows)
-        self._weight = np.repeat([cell.weight_kgm / response.kgm_per_mm for cell in cells], rows)
-        self._stretch = np.repeat([cell.stretch for cell in cells], rows)
+        self._axes = _visible_directions(errors)
+        visible = (errors @ self._axes).reshape(3, self.rows, -1)
+        self._pitch, self._mass, _ = visible
+        self._pitch_mean, self._mass_mean, bend_mean = means
+        self._nuisance = (whiten @ curves.nuisance)[present]
+        settings = [(cell.trim, cell.weight_kgm / response.kgm_per_mm) for cell in cells]
+        of_row = present.nonzero()[0]
+        self._shifts = np.array(settings, np.complex128).T.take(of_row, axis=1)
+        self._trim = self._shifts[0]
+        self._stretch = np.array([cell.stretch for cell in cells])[of_row]
         if self._stretch.any():
-            self._bend_mean = 0 * self._bend_mean  # it depends on where the blades are
+            bend_mean[:] = 0  # it depends on where the blades are
+        self._means = np.ascontiguousarray(np.concatenate([means, self._nuisance.T]))
+        self._errors = visible.transpose(0, 2, 1).copy()
+        self._take((whiten @ observations.values[:, :, None])[present][:, 0])
+
+    def _take(self, values: Complexes) -> None:
+        self._values, prior = values, self._prior
+        self._marginal = Marginal(
+            self._means, self._errors, values, self._shifts, prior.mean, prior.precision
+        )
 
     def solve(self, search: bool = False) -> "Fit":
         """`search` tries several starts, for when a probe among the observations is to teach."""
@@ -192,10 +190,10 @@ class Problem:
     def cost_at(self, rotor: Complexes) -> float:
         return self._evaluate(rotor).cost
 
-    def least_cost(self, free: np.ndarray, start: Complexes) -> _Point:
+    def least_cost(self, free: _Places, start: Complexes) -> _Point:
         return self._descend(self._evaluate(start), free)
 
-    def cost_of_other_cause(self, free: np.ndarray, fixed: Complexes | None = None) -> float:
+    def cost_of_other_cause(self, free: _Places, fixed: Complexes | None = None) -> float:
         """The least cost with one cause free, which `free` names first.
 
         A Gaussian prior lets a response shrink to nothing at a bounded cost, and a huge error
@@ -210,34 +208,16 @@ class Problem:
                 return self.least_cost(free[1:], rotor).cost
         return point.cost
 
-    def unbiased(self, free: np.ndarray = _ALL, fixed: Complexes | None = None) -> Belief:
+    def unbiased(self, free: _Places = _ALL, fixed: Complexes | None = None) -> Belief:
         """The rotor by least squares, with the response's errors counted as noise.
 
         Where no probe has shown the response, the likelihood takes the size of the rotor's error
         partly from how far the 1P departs from the model, so a cautious prior would shrink it.
         """
-        jacobian = np.column_stack([self._pitch_mean, self._mass_mean, self._nuisance])[:, free]
-        precision = self._prior.precision[np.ix_(free, free)]
-        rotor = np.zeros(_SIZE, np.complex128) if fixed is None else fixed.copy()
-        rotor[free] = 0
-        rest = self._values - self._pitch_mean * (rotor[PITCH_ERROR] + self._trim)
-        rest -= self._mass_mean * (rotor[MASS] + self._weight)
-        rotor[free], root = self._prior.mean[free], np.zeros((_SIZE, _SIZE), np.complex128)
-        for _ in range(_REWEIGHTINGS):
-            # The errors scale with the true sizes, which may be larger than the fitted ones.
-            deviations = np.linalg.norm(root, axis=1)
-            pitch = _widened(rotor[PITCH_ERROR] + self._trim, deviations[PITCH_ERROR])
-            design = self._design(pitch, _widened(rotor[MASS] + self._weight, deviations[MASS]))
-            normal = design.conj().T @ design + np.eye(design.shape[1])
-            weighted = jacobian - design @ np.linalg.solve(normal, design.conj().T @ jacobian)
-            covariance = np.linalg.inv(jacobian.conj().T @ weighted + precision)
-            bent = self._bend_mean * (rotor[PITCH_ERROR] + self._trim).conj() ** 2
-            pull = weighted.conj().T @ (rest - bent) + precision @ self._prior.mean[free]
-            rotor[free] = covariance @ pull
-            root[np.ix_(free, free)] = _root(covariance)
-        return Belief(rotor, root)
+        fixed = self._prior.mean if fixed is None else fixed
+        return Belief(*self._marginal.least_squares(fixed, free, _REWEIGHTINGS))
 
-    def aligned(self, free: np.ndarray) -> tuple["Problem", float]:
+    def aligned(self, free: _Places) -> tuple["Problem", float]:
         """With each stretch turned to the zero that suits it, and what that choice costs.
 
         The zero is integrated out, so noise that happens to line up earns nothing.
@@ -246,7 +226,7 @@ class Problem:
         problem = copy.copy(self)
         patterns = np.column_stack([self._pitch_mean, self._mass_mean])
         seen = members @ (patterns.conj() * self._values[:, None])
-        causes = free[free <= MASS]
+        causes = [place for place in free if place <= MASS]
         # The mix of causes that repeats most strongly from stretch to stretch starts it off.
         strengths = np.linalg.norm(patterns[:, causes], axis=0) + 1e-12
         scaled = seen[:, causes] / strengths
@@ -254,13 +234,13 @@ class Problem:
         surety = np.ones(len(members))
         for _ in range(_ALIGNMENTS):
             turn = np.exp(-1j * np.angle(match))
-            problem._values = self._values * ((surety * turn) @ members)
+            problem._take(self._values * ((surety * turn) @ members))
             match = 2 * seen @ problem.unbiased(free).mean[:2].conj()
             sharpness = np.abs(match)
             surety = (_log_bessel(1.01 * sharpness) - _log_bessel(sharpness)) / (
                 0.01 * sharpness + 1e-12
             )
-        problem._values = self._values * (np.exp(-1j * np.angle(match)) @ members)
+        problem._take(self._values * (np.exp(-1j * np.angle(match)) @ members))
         return problem, float((sharpness - _log_bessel(sharpness)).sum())
 
     def joint_statistic(self, trim: complex) -> float:
@@ -295,60 +275,20 @@ class Problem:
         spread = math.log1p(scatter / mean**2)  # taken as lognormal
         return min(float(gram[0, 0].real), mean * math.exp(-spread / 2 - 1.28 * math.sqrt(spread)))
 
-    def _design(self, pitch: Complexes, mass: Complexes) -> Complexes:
-        # The three offsets' squares are a point in the rotor's plane too.
-        square = pitch.conj() ** 2
-        return (
-            self._pitch * pitch[:, None] + self._mass * mass[:, None] + self._bend * square[:, None]
-        )
-
     def _evaluate(self, rotor: Complexes) -> _Point:
-        pitch, mass = rotor[PITCH_ERROR] + self._trim, rotor[MASS] + self._weight
-        design = self._design(pitch, mass)
-        expected = self._pitch_mean * pitch + self._mass_mean * mass + self._nuisance @ rotor[2:]
-        expected += self._bend_mean * pitch.conj() ** 2
-        normal = design.conj().T @ design + np.eye(design.shape[1])
-        covariance = np.linalg.inv(normal).astype(np.complex128, copy=False)
-        weights = covariance @ (design.conj().T @ (self._values - expected))
-        residual = self._values - expected - design @ weights
-        departure = rotor - self._prior.mean
-        misfit = np.vdot(residual, residual).real + np.vdot(weights, weights).real
-        with np.errstate(all="ignore"):  # on ARM, NumPy warns of sound complex matrices
-            cost = misfit + np.linalg.slogdet(normal)[1]
-        cost += np.vdot(departure, self._prior.precision @ departure).real
-        return _Point(rotor, float(cost), float(misfit), weights, design, covariance, residual)
+        return _Point(rotor, *self._marginal.cost(rotor))
 
-    def linearize(self, point: _Point) -> tuple[Complexes, Complexes, Complexes]:
-        """The cost's curvature and downhill slope, and how the weights follow the rotor."""
-        jacobian = np.column_stack(
-            [
-                self._pitch_mean + self._pitch @ point.weights,
-                self._mass_mean + self._mass @ point.weights,
-                self._nuisance,
-            ]
-        )
-        spread = point.design @ point.covariance
-        follow = spread.conj().T @ jacobian
-        curvature = jacobian.conj().T @ (jacobian - point.design @ follow) + self._prior.precision
-        slope = jacobian.conj().T @ point.residual
-        slope -= self._prior.precision @ (point.rotor - self._prior.mean)
-        slope[:2] -= [np.vdot(self._pitch, spread), np.vdot(self._mass, spread)]
-        turned = 2 * (point.rotor[PITCH_ERROR] + self._trim).conj()
-        bend = self._bend_mean + self._bend @ point.weights
-        slope[PITCH_ERROR] += np.vdot(point.residual, turned * bend)
-        slope[PITCH_ERROR] -= np.vdot(spread, turned[:, None] * self._bend)
-        return curvature, slope, follow
-
-    def _descend(self, point: _Point, free: np.ndarray, iterations: int = 30) -> _Point:
+    def _descend(self, point: _Point, free: _Places, iterations: int = 30) -> _Point:
         *_, last = self._descent(point, free, iterations)
         return last
 
-    def _descent(self, point: _Point, free: np.ndarray, iterations: int = 30) -> Iterator[_Point]:
+    def _descent(self, point: _Point, free: _Places, iterations: int = 30) -> Iterator[_Point]:
         yield point
+        places = list(free)
         for _ in range(iterations):
-            curvature, slope, _ = self.linearize(point)
+            curvature, slope, *_ = self._marginal.linearize(point.rotor)
             step = np.zeros(_SIZE, np.complex128)
-            step[free] = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
+            step[places] = np.linalg.solve(curvature[places][:, places], slope[places])
             if np.vdot(step, slope).real < 0.01:
                 break
             trials = (self._evaluate(point.rotor + step / 3**shorter) for shorter in range(5))
@@ -357,7 +297,13 @@ class Problem:
                 break
             yield (point := better)
 
-    def weights_after(self, weights: Complexes, covariance: Complexes) -> Belief:
+    def rotor_at(self, peak: _Point, excess: float) -> Belief:
+        curvature, *_ = self._marginal.linearize(peak.rotor)
+        return Belief(peak.rotor, _root(np.linalg.inv(curvature) * excess))
+
+    def weights_at(self, peak: _Point, excess: float) -> Belief:
+        curvature, _, weights, covariance, follow = self._marginal.linearize(peak.rotor)
+        covariance = covariance + excess * follow @ np.linalg.solve(curvature, follow.conj().T)
         axes, known = self._axes[:-1], self._known  # the last is this mounting's alone
         full = np.eye(len(axes)) + axes @ (covariance - np.eye(len(weights))) @ axes.conj().T
         levels, turn = np.linalg.eigh(full)
@@ -369,16 +315,17 @@ class Fit:
     def __init__(self, problem: Problem, point: _Point, rotor: Belief | None = None) -> None:
         """`rotor` overrides the one at the likelihood's peak."""
         self.problem, self._point = problem, point
-        curvature, _, self._follow = problem.linearize(point)
         self.cost, self._is_probed = point.cost, rotor is None
         # Observations that scatter more than their noise allows widen every result.
-        freedom = max(len(point.residual) - 1, 3)
+        freedom = max(problem.rows - 1, 3)
         self.excess = max(point.misfit / freedom, 1.0)
         self.is_strained = self.excess > 1 + 1.5 / math.sqrt(freedom)
         # Over many hours the noise averages out, and the model's own small errors stand out.
         self.is_consistent = self.excess < _TOO_MUCH_SCATTER * max(problem.hours / 3, 1.0) ** 0.5
-        self._peak = Belief(point.rotor, _root(np.linalg.inv(curvature) * self.excess))
-        self.rotor = Belief(rotor.mean, rotor.root * self.excess**0.5) if rotor else self._peak
+        if rotor is None:
+            self.rotor = problem.rotor_at(point, self.excess)
+        else:
+            self.rotor = Belief(rotor.mean, rotor.root * self.excess**0.5)
 
     def evidence(self, index: int, healthy: complex) -> float:
         """The log likelihood ratio against a healthy value: exponential, mean 1, if it is so."""
@@ -387,10 +334,10 @@ class Fit:
         # Fitting the rest again could only lower it, which matters only if it is large.
         ratio = self.problem.cost_at(start) - self._point.cost
         if ratio > _SLIGHT:
-            ratio = self._cost_with(np.delete(_ALL, index), start) - self.cost
+            ratio = self._cost_with(_ALL[:index] + _ALL[index + 1 :], start) - self.cost
         return max(ratio, 0.0) / self.excess
 
-    def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
+    def _cost_with(self, free: _Places, start: Complexes) -> float:
         if self._is_probed:
             return self.problem.least_cost(free, start).cost
         return self.problem.cost_of_other_cause(free, start)
@@ -398,9 +345,7 @@ class Fit:
     @cached_property
     def response(self) -> Belief:
         """What is known of the response's weights now."""
-        through_rotor = self._follow @ self._peak.root
-        covariance = self._point.covariance + through_rotor @ through_rotor.conj().T
-        return self.problem.weights_after(self._point.weights, covariance)
+        return self.problem.weights_at(self._point, self.excess)
 
 
 class UnplacedFit(Fit):
@@ -413,6 +358,6 @@ class UnplacedFit(Fit):
         super().__init__(aligned, aligned.least_cost(_ALL, rotor.mean), rotor)
         self.cost += price
 
-    def _cost_with(self, free: np.ndarray, start: Complexes) -> float:
+    def _cost_with(self, free: _Places, start: Complexes) -> float:
         aligned, price = self._unaligned.aligned(free)
         return aligned.cost_of_other_cause(free) + price

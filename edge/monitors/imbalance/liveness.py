@@ -4,11 +4,13 @@ A producing turbine shows its tower's mode and its 3P. Noise alone has a flat sp
 either, which would pass for a perfect rotor.
 """
 
+from collections.abc import Container, Sequence
 from functools import cache
 
 import msgspec
 import numpy as np
 
+from cext import welch
 from edge.monitors.imbalance.channels import FORE_AFT, SIDE_SIDE
 from edge.operating_state import SAMPLES_PER_REVOLUTION
 from firmware_io.block import Floats
@@ -29,33 +31,37 @@ _ORDERS = (0.7, 6.5)
 _FLAT, _SHAPED = (0.3, 16.0), (0.6, 35.0)
 _SURELY_DEAD = 3  # batches in a row
 
+Shape = Sequence[float]  # a spectrum's unevenness, and its highest line
+
 
 @cache
 def _taper(turns: int) -> Floats:
     return np.hanning(turns * SAMPLES_PER_REVOLUTION)
 
 
-def spectrum_shapes(samples: Floats) -> Floats:
-    """(batches, turns, JUDGED, azimuths) to each one's unevenness and highest line, or NaN."""
-    batches, turns = samples.shape[:2]
-    shapes = np.full((batches, len(JUDGED), 2), np.nan)
-    present = np.isfinite(samples[..., 0].sum(axis=1))
-    series = samples.transpose(0, 2, 1, 3)[present].reshape(-1, turns * SAMPLES_PER_REVOLUTION)
-    lines = np.fft.rfft((series - series.mean(axis=1, keepdims=True)) * _taper(turns))
-    lines = lines[:, round(_ORDERS[0] * turns) : round(_ORDERS[1] * turns)]
-    power = lines.real**2 + lines.imag**2 + 1e-200
-    level = np.exp(np.log(power).mean(axis=1) + np.euler_gamma)  # of white noise, its mean
-    shapes[present] = np.array([np.log(power.mean(axis=1) / level), power.max(axis=1) / level]).T
-    return shapes
+def spectrum_shapes(
+    samples: Floats, names: Container[str], turns: int, hop_turns: int
+) -> list[dict[str, Shape]]:
+    """Of the named channels, for each batch in (turns, JUDGED, azimuths). NaN if it has a hole."""
+    rows = {name: row for row, name in enumerate(JUDGED) if name in names}
+    if not rows:
+        return [{}] * ((len(samples) - turns) // hop_turns + 1)
+    series = (samples[:, row].ravel() for row in rows.values())
+    pieces = welch.segments(series, _taper(turns), hop_turns * SAMPLES_PER_REVOLUTION)
+    lines = np.fft.rfft(pieces)[..., round(_ORDERS[0] * turns) : round(_ORDERS[1] * turns)]
+    power, count = lines.real**2 + lines.imag**2 + 1e-200, lines.shape[2]
+    level = np.exp(np.log(power).sum(axis=2) / count + np.euler_gamma)  # of white noise, its mean
+    shapes = np.array([np.log(power.sum(axis=2) / count / level), power.max(axis=2) / level])
+    return [dict(zip(rows, batch, strict=True)) for batch in shapes.T.tolist()]
 
 
 class Liveness(msgspec.Struct):
     flat_batches: dict[str, int] = msgspec.field(default_factory=dict)
 
-    def flat(self, shapes: list[list[float]]) -> list[str]:
+    def flat(self, shapes: dict[str, Shape]) -> list[str]:
         """The channels that show only noise in one batch, by its `spectrum_shapes`."""
         before, self.flat_batches = self.flat_batches, {}
-        for name, (unevenness, line) in zip(JUDGED, shapes, strict=True):
+        for name, (unevenness, line) in shapes.items():
             count = before.get(name, 0)
             least = _SHAPED if count >= 2 else _FLAT
             if unevenness < least[0] and line < least[1]:

@@ -34,6 +34,8 @@ from firmware_io.signals import per_blade
 _MOST_UNSIZED = 96
 _PLACED_LASTS = 8  # batches without an azimuth, for which the evidence from before still speaks
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
+_TESTED, _GAUGES = frozenset(TESTED), frozenset(per_blade("flap_moment"))
+_FIXED_FRAME = frozenset(name for name, each in BY_NAME.items() if each.variation) - {FLAP, SPEED}
 _CALIBRATE = "Run `rotorwatch calibrate` with a probe, or let the service make one."
 _BAD_AZIMUTH = (
     "To name a blade, the azimuth must rise through whole turns with the rotor. If it falls, set "
@@ -63,7 +65,7 @@ class Memory(msgspec.Struct):
 
 def _is_felt(batches: Sequence[Batch]) -> bool:
     """Whether the last few have a signal that an imbalance would show in."""
-    return any(name in TESTED for batch in batches[-3:] for name in batch.channels)
+    return not all(_TESTED.isdisjoint(batch.channels) for batch in batches[-3:])
 
 
 class ImbalanceMonitor(Monitor):
@@ -155,8 +157,9 @@ class ImbalanceMonitor(Monitor):
         memory.without = self._unusable(batch.channels, distrusted)
         memory.unsized += 1
         due = memory.unsized >= min(evidence.at_setting / 5, _MOST_UNSIZED)
-        due |= len(evidence.recent) > 1 and batch.dead != evidence.recent[-2].dead
-        due |= _is_felt(evidence.recent[:-1]) and not _is_felt(evidence.recent)
+        latest = evidence.recent[-4:]
+        due |= len(latest) > 1 and batch.dead != latest[-2].dead
+        due |= not _is_felt(latest) and _is_felt(latest[:-1])
         if evidence.changes != changes:
             memory.limits = None
         if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
@@ -164,17 +167,15 @@ class ImbalanceMonitor(Monitor):
 
     def _unusable(self, channels: Sequence[str], distrusted: Collection[str]) -> tuple[str, ...]:
         """Gauges size an imbalance that the fixed frame shows; alone they could be lying."""
-        others = any(BY_NAME[name].variation for name in channels if name not in (FLAP, SPEED))
-        confirmed = self.memory.evidence.reading.tripped or not others
-        honest = not any(name in distrusted for name in per_blade("flap_moment"))
-        return () if confirmed and honest else (FLAP,)
+        confirmed = self.memory.evidence.reading.tripped or _FIXED_FRAME.isdisjoint(channels)
+        return () if confirmed and _GAUGES.isdisjoint(distrusted) else (FLAP,)
 
     def _conclude(self) -> None:
         memory, evidence, config = self.memory, self.memory.evidence, self.config
         memory.unsized = 0
         latest, cells = evidence.recent[-1], self._cells()
         is_felt = _is_felt(evidence.recent)
-        is_dead = bool(latest.dead) and not set(latest.channels) & set(TESTED)
+        is_dead = bool(latest.dead) and _TESTED.isdisjoint(latest.channels)
         solution = None
         if not (is_dead or self.pitch_is_reversed):
             solution = self.estimator.solve(cells, memory.without)

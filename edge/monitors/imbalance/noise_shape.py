@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from edge.monitors.imbalance.batches import Conditions
-from edge.monitors.imbalance.pool import operating_bin
+from edge.monitors.imbalance.pool import speed_bin
 from firmware_io.block import Floats
 
 _PEAK_MEMORY = 0.97  # the share of its past that it keeps with each batch
@@ -31,32 +31,35 @@ class NoiseShape(msgspec.Struct):
     def of(cls, channels: int) -> "NoiseShape":
         return cls(np.zeros((2, channels)))
 
-    def usual(
-        self, conditions: Conditions, rows: Sequence[int], near_over_all: Sequence[float]
-    ) -> list[float]:
-        """The ratio in earlier batches at this speed, as far as it surely differs from 1."""
-        if (speed := operating_bin(conditions)[0]) not in self.by_speed:
-            self.by_speed[speed] = np.zeros_like(self.recent)
-        totals, counts = (self.by_speed[speed] + 2).tolist()
-        _blend(self.by_speed[speed], rows, near_over_all, _USUAL_MEMORY)
-        return [_surely((totals[row] / counts[row]) ** _REACH, counts[row]) for row in rows]
+    def noise(
+        self,
+        conditions: Conditions,
+        rows: Sequence[int],
+        near: Sequence[float],
+        beside: Sequence[float],
+        floors: Sequence[float],
+    ) -> tuple[list[float], list[float]]:
+        """Learns from one batch. Returns each row's noise at 1P, and its `peak`.
 
-    def note(self, rows: Sequence[int], near_over_noise: Sequence[float]) -> None:
-        _blend(self.recent, rows, near_over_noise, _PEAK_MEMORY)
+        The noise takes the ratio in earlier batches at this speed, as far as that surely is not 1.
+        """
+        if (usual := self.by_speed.get(speed := speed_bin(conditions))) is None:
+            usual = self.by_speed[speed] = np.zeros_like(self.recent)
+        noise, recent = [], self.recent
+        for row, nearest, mean, floor in zip(rows, near, beside, floors, strict=True):
+            total, count = usual.item(0, row), usual.item(1, row)
+            noise.append(_surely(((total + 2) / (count + 2)) ** _REACH, count + 2) * mean + floor)
+            usual[0, row] = _USUAL_MEMORY * total + (nearest + floor) / (mean + floor)
+            usual[1, row] = _USUAL_MEMORY * count + 1
+            recent[0, row] = _PEAK_MEMORY * recent.item(0, row) + nearest / noise[-1]
+            recent[1, row] = _PEAK_MEMORY * recent.item(1, row) + 1
+        return noise, list(map(self.peak, rows))
 
-    @property
-    def peak(self) -> list[float]:
+    def peak(self, row: int) -> float:
         """At least 1: how far the noise has lately risen towards 1P, as it does under waves."""
-        pairs = zip(*self.recent.tolist(), strict=True)
-        return [max((total + 2) / (count + 2), 1.0) for total, count in pairs]
+        return max((self.recent.item(0, row) + 2) / (self.recent.item(1, row) + 2), 1.0)
 
 
 def _surely(ratio: float, count: float) -> float:
     margin = 1 + _MARGIN / math.sqrt(count)
     return min(max(1.0, ratio / margin**2), max(ratio * margin, _LEAST))
-
-
-def _blend(sums: Floats, rows: Sequence[int], ratios: Sequence[float], memory: float) -> None:
-    for row, ratio in zip(rows, ratios, strict=True):
-        sums[0, row] = memory * sums.item(0, row) + ratio
-        sums[1, row] = memory * sums.item(1, row) + 1

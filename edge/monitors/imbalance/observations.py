@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import mul
 
 import numpy as np
 
 from edge.monitors.imbalance.channels import BY_NAME, FORE_AFT, PITCH, SIDE_SIDE, SPEED
 from edge.monitors.imbalance.pool import Cell
-from firmware_io.block import Complexes
+from firmware_io.block import Complexes, Flags
 
 PITCHING_DEG = 0.3  # above this mean pitch the speed controller works through the blades
 _AIR = 0.04  # unmeasured air density scales all of a cell's channels alike
@@ -19,76 +20,81 @@ _MOST_ASKEW_RAD = 0.3
 
 
 @dataclass(frozen=True)
-class Observation:
-    cell: Cell
-    values: Complexes  # (channels); zero where the cell lacks one
-    whiten: Complexes  # (present channels, channels)
+class Observations:
+    """Of the cells that have any of the channels."""
+
+    cells: list[Cell]
+    present: Flags  # (cells, channels)
+    values: Complexes  # (cells, channels); zero where a cell lacks one
+    whiten: Complexes  # (cells, channels, channels); only the rows that are present count
 
 
-def observe(cells: Sequence[Cell], names: Sequence[str]) -> list[Observation]:
-    """One observation for each cell that has any of the named channels."""
-    reduced = [(cell, *_reduce(cell, names)) for cell in cells]
-    reduced = [entry for entry in reduced if len(entry[1])]
+def observe(cells: Sequence[Cell], names: Sequence[str]) -> Observations | None:
+    present, values, noise = _reduce(cells, names)
+    seen = np.flatnonzero(present.any(axis=1))
+    if not (cells := [cells[row] for row in seen]):
+        return None
+    present, values, noise = present[seen], values[seen], noise[seen]
+    own, size = np.array([cell.noise_samples for cell in cells]), present.sum(axis=1)
+    pairs, unit = present[:, :, None] & present[:, None], np.eye(len(names))
+    deviation = np.sqrt(np.where(present, noise.diagonal(0, 1, 2).real, 1))
+    scale = deviation[:, :, None] * deviation[:, None]
+    coherence = noise / scale
 
     # A cell's own few noise samples cannot pin down how its channels move together.
-    pooled = np.zeros((len(names), len(names)), np.complex128)
-    counts = np.full(pooled.shape, 1e-9)
-    for cell, where, _, noise in reduced:
-        pooled[np.ix_(where, where)] += cell.noise_samples * _coherence(noise)
-        counts[np.ix_(where, where)] += cell.noise_samples
-    pooled /= counts
-
-    observations = []
-    for cell, where, values, noise in reduced:
-        size, own = len(where), cell.noise_samples
-        share = own / (own + 6 * size)
-        coherence = share * _coherence(noise) + (1 - share) * pooled[np.ix_(where, where)]
-        levels, axes = np.linalg.eigh(coherence)
-        coherence = (axes * np.maximum(levels, 1 - _MAX_COHERENCE)) @ axes.conj().T
-        deviation = np.sqrt(noise.diagonal().real)
-        # Weights from estimated noise favour the cells where it came out low.
-        optimism = (1 + 2 / own) * (1 + 2 * (size - 1) / counts[where[0], where[0]])
-        roughness = np.array([BY_NAME[names[index]].roughness for index in where])
-        air = _AIR if np.isnan(cell.conditions.air_density) else _MEASURED_AIR
-        covariance = (
-            optimism * coherence * np.outer(deviation, deviation)
-            + air**2 * np.outer(values, values.conj())
-            + np.diag(np.abs(roughness * values) ** 2)
-        )
-        spread = np.eye(len(names))[where]
-        whiten = np.linalg.solve(np.linalg.cholesky(covariance), spread)
-        observations.append(Observation(cell, values @ spread, whiten.astype(np.complex128)))
-    return observations
+    weights = own[:, None, None] * pairs
+    counts = weights.sum(axis=0) + 1e-9
+    pooled = (weights * coherence).sum(axis=0) / counts
+    share = (own / (own + 6 * size))[:, None, None]
+    levels, axes = np.linalg.eigh(np.where(pairs, share * coherence + (1 - share) * pooled, unit))
+    coherence = (axes * np.maximum(levels, 1 - _MAX_COHERENCE)[:, None]) @ _adjoint(axes)
+    # Weights from estimated noise favour the cells where it came out low.
+    optimism = (1 + 2 / own) * (1 + 2 * (size - 1) / counts.diagonal()[present.argmax(axis=1)])
+    roughness = np.array([BY_NAME[name].roughness for name in names])
+    air = [_AIR if math.isnan(cell.conditions.air_density) else _MEASURED_AIR for cell in cells]
+    scaled = np.array(air)[:, None, None] * values[:, :, None]
+    covariance = optimism[:, None, None] * coherence * scale + scaled * _adjoint(scaled)
+    covariance += unit * np.abs(roughness * values)[:, None] ** 2
+    whiten = np.linalg.inv(np.linalg.cholesky(np.where(pairs, covariance, unit)))
+    return Observations(cells, present, values, whiten.astype(np.complex128, copy=False))
 
 
-def _coherence(noise: Complexes) -> Complexes:
-    deviation = np.sqrt(noise.diagonal().real)
-    return np.asarray(noise / np.outer(deviation, deviation), dtype=np.complex128)
+def _adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(1, 2)
 
 
-def _reduce(cell: Cell, names: Sequence[str]) -> tuple[list[int], Complexes, Complexes]:
+def _reduce(cells: Sequence[Cell], names: Sequence[str]) -> tuple[Flags, Complexes, Complexes]:
     """The named channels, less what the collective pitch put into them, and their mean's noise.
 
     The controller answers any 1P in the speed with pitch, and so with thrust. Taking that out
     removes most of the gusts, and most of what a mass imbalance leaks into the fore-aft motion.
     """
-    pitching = cell.conditions.pitch_deg > PITCHING_DEG
-    columns = [
-        column
-        for column, name in enumerate(cell.channels)
-        if name in names and cell.noise[column, column].real > 0
-        if not (name == SPEED and pitching)
-    ]
-    mix = np.eye(len(cell.channels), dtype=np.complex128)[columns]
-    inflation = 1.0
-    if pitching and PITCH in cell.channels:
-        pitch = cell.channels.index(PITCH)
-        activity = cell.noise[pitch, pitch].real + 1e-4
-        mix[:, pitch] = -cell.noise[columns, pitch] / activity
-        gain_error = abs(cell.phasors[pitch]) ** 2 * cell.turns / activity
-        inflation += (1 + gain_error) / max(cell.noise_samples - 1, 1)
-    noise = inflation * mix @ cell.noise @ mix.conj().T / cell.turns
-    return [names.index(cell.channels[column]) for column in columns], mix @ cell.phasors, noise
+    phasors, noise = _stacked(cells, (*names, PITCH))
+    turns, samples = np.array([(cell.turns, cell.noise_samples) for cell in cells]).reshape(-1, 2).T
+    pitching = np.array([cell.conditions.pitch_deg > PITCHING_DEG for cell in cells], np.bool_)
+    present = noise.diagonal(0, 1, 2).real[:, :-1] > 0
+    if SPEED in names:
+        present[:, names.index(SPEED)] &= ~pitching
+    pitching &= np.array([PITCH in cell.channels for cell in cells], np.bool_)
+    activity = noise[:, -1, -1].real + 1e-4
+    mix = (present[:, :, None] * np.eye(len(names), len(names) + 1)).astype(np.complex128)
+    mix[:, :, -1] = present * noise[:, :-1, -1] * (pitching / -activity)[:, None]
+    gain_error = np.abs(phasors[:, -1]) ** 2 * turns / activity
+    inflation = 1 + pitching * (1 + gain_error) / np.maximum(samples - 1, 1)
+    noise = (inflation / turns)[:, None, None] * (mix @ noise @ _adjoint(mix))
+    return present, (mix @ phasors[:, :, None])[:, :, 0], noise
+
+
+def _stacked(cells: Sequence[Cell], names: Sequence[str]) -> tuple[Complexes, Complexes]:
+    """The cells' phasors and noise in these channels; zero where a cell lacks one."""
+    phasors = np.zeros((len(cells), len(names)), np.complex128)
+    noise = np.zeros((len(cells), len(names), len(names)), np.complex128)
+    for channels in {cell.channels for cell in cells}:
+        rows = [row for row, cell in enumerate(cells) if cell.channels == channels]
+        pick = np.array([[name == each for each in channels] for name in names], np.complex128)
+        phasors[rows] = np.array([cells[row].phasors for row in rows]) @ pick.T
+        noise[rows] = pick @ np.array([cells[row].noise for row in rows]) @ pick.T
+    return phasors, noise
 
 
 def askew_rad(cells: Sequence[Cell], calibrated: Sequence[Cell]) -> float:
@@ -112,10 +118,10 @@ def _gusts_across(cells: Sequence[Cell]) -> tuple[float, float] | None:
     for cell in cells:
         if FORE_AFT in cell.channels and SIDE_SIDE in cell.channels:
             along, across = cell.channels.index(FORE_AFT), cell.channels.index(SIDE_SIDE)
-            power, other = cell.noise[along, along].real, cell.noise[across, across].real
+            power, other = cell.noise.item(along, along).real, cell.noise.item(across, across).real
             if power > 0 and other > 0:
-                slopes.append(cell.noise[across, along].real / power)
+                slopes.append(cell.noise.item(across, along).real / power)
                 weights.append(2 * cell.noise_samples * min(power / other, 30))
     if not slopes:
         return None
-    return float(np.average(slopes, weights=weights)), math.hypot(sum(weights) ** -0.5, 0.015)
+    return sum(map(mul, slopes, weights)) / sum(weights), math.hypot(sum(weights) ** -0.5, 0.015)

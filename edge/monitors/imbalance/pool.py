@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterable, Sequence
 
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
+from cext.pooling import pooled
 from edge.monitors.imbalance.batches import Batch, Conditions
 from firmware_io.block import Complexes
 
@@ -17,9 +19,12 @@ _SPEED_STEP = 0.1  # of its logarithm
 _PITCH_EDGES_DEG = (0.3, 2, 4.5, 7.5, 11, 15, 19, 24)
 
 
+def speed_bin(conditions: Conditions) -> int:
+    return math.floor(math.log(conditions.speed_rad_s) / _SPEED_STEP)
+
+
 def operating_bin(conditions: Conditions) -> tuple[int, int]:
-    pitch = bisect_left(_PITCH_EDGES_DEG, conditions.pitch_deg)
-    return math.floor(math.log(conditions.speed_rad_s) / _SPEED_STEP), pitch
+    return speed_bin(conditions), bisect_left(_PITCH_EDGES_DEG, conditions.pitch_deg)
 
 
 class Cell(msgspec.Struct, frozen=True):
@@ -37,17 +42,9 @@ class Cell(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, batch: Batch) -> "Cell":
-        count = len(batch.neighbours)
-        noise = batch.neighbours.T @ batch.neighbours.conj() / count + np.diag(batch.floor)
-        return cls(
-            batch.conditions,
-            batch.trim,
-            batch.channels,
-            float(batch.turns),
-            float(count),
-            batch.phasors,
-            noise * batch.turns,
-        )
+        phasors, noise = pooled(batch.phasors, batch.neighbours, batch.floor, batch.turns)
+        turns, samples = float(batch.turns), float(len(batch.neighbours))
+        return cls(batch.conditions, batch.trim, batch.channels, turns, samples, phasors, noise)
 
     def only(self, names: Collection[str]) -> "Cell":
         kept = [column for column, name in enumerate(self.channels) if name in names]
@@ -63,25 +60,28 @@ class Cell(msgspec.Struct, frozen=True):
         noise = self.noise * np.outer(signs, signs)
         return msgspec.structs.replace(self, phasors=self.phasors * signs, noise=noise)
 
-    def joined(self, other: "Cell") -> "Cell":
-        share = other.turns / (self.turns + other.turns)
-        pairs = zip(*map(msgspec.structs.astuple, (self.conditions, other.conditions)), strict=True)
+    def joined(self, batch: Batch) -> "Cell":
+        share = batch.turns / (self.turns + batch.turns)
+        pairs = zip(astuple(self.conditions), astuple(batch.conditions), strict=True)
+        # A NaN on one side leaves the other.
+        means = [a if b != b else b if a != a else a + share * (b - a) for a, b in pairs]
         return Cell(
-            Conditions(*(_blend(old, new, share) for old, new in pairs)),
-            self.trim + share * (other.trim - self.trim),
+            Conditions(*means),
+            self.trim + share * (batch.trim - self.trim),
             self.channels,
-            self.turns + other.turns,
-            self.noise_samples + other.noise_samples,
-            self.phasors + share * (other.phasors - self.phasors),
-            self.noise + share * (other.noise - self.noise),
+            self.turns + batch.turns,
+            self.noise_samples + len(batch.neighbours),
+            *pooled(
+                batch.phasors,
+                batch.neighbours,
+                batch.floor,
+                batch.turns,
+                share,
+                self.phasors,
+                self.noise,
+            ),
             self.weight_kgm,
         )
-
-
-def _blend(old: float, new: float, share: float) -> float:
-    if math.isnan(old) or math.isnan(new):
-        return new if math.isnan(old) else old
-    return old + share * (new - old)
 
 
 class Pool(msgspec.Struct):
@@ -100,14 +100,16 @@ class Pool(msgspec.Struct):
 
     def add(self, batch: Batch) -> Cell | None:
         """Returns the cell that the batch joined, as it was before."""
-        place, reach = operating_bin(batch.conditions), SAME_SETTING_DEG + 4 * batch.trim_noise
+        speed, pitch = operating_bin(batch.conditions)
+        reach = SAME_SETTING_DEG + 4 * batch.trim_noise
         for index, cell in enumerate(self.cells):
             if (
-                abs(cell.trim - batch.trim) < reach
+                bisect_left(_PITCH_EDGES_DEG, cell.conditions.pitch_deg) == pitch
+                and abs(cell.trim - batch.trim) < reach
                 and cell.channels == batch.channels
-                and operating_bin(cell.conditions) == place
+                and speed_bin(cell.conditions) == speed
             ):
-                self.cells[index] = cell.joined(Cell.of(batch))
+                self.cells[index] = cell.joined(batch)
                 return cell
         if len(self.cells) >= MAX_CELLS:
             del self.cells[min(range(MAX_CELLS), key=lambda index: self.cells[index].turns)]

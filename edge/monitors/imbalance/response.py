@@ -40,12 +40,10 @@ def _pitch_curves(level: float, variation: float) -> Floats:
 
 @dataclass(frozen=True)
 class Curves:
-    """Shaped (operating points, channels, ...). Column 0 is expected; the weights' follow it."""
-
-    pitch: Complexes  # 1P per degree
-    mass: Complexes  # 1P per mm of tower-top eccentricity
-    bend: Complexes  # 1P per square degree, as lift is not quite linear
-    nuisance: Complexes  # (..., NUISANCES)
+    # The 1P per degree; per mm of tower-top eccentricity; and per square degree, as lift is not
+    # quite linear. Column 0 is expected, and the weights' follow it.
+    causes: Complexes  # (3, operating points, channels, 1 + weights)
+    nuisance: Complexes  # (operating points, channels, NUISANCES)
 
 
 class Response:
@@ -60,7 +58,7 @@ class Response:
 
     def at(self, points: Sequence[Conditions]) -> Curves:
         turbine, shape = self._config.turbine, (len(points), len(self.names))
-        pitch, mass, bend = np.zeros((3, *shape, 1 + self.weights), np.complex128)
+        pitch, mass, bend = causes = np.zeros((3, *shape, 1 + self.weights), np.complex128)
         nuisance = np.zeros((*shape, NUISANCES), np.complex128)
         speed = np.array([at.speed_rad_s for at in points])
         pitch_deg = np.array([at.pitch_deg for at in points])
@@ -100,7 +98,7 @@ class Response:
             elif name == FLAP:  # gains 5 % apart, and offsets of 5 % of a load worth ten degrees
                 nuisance[:, row, 1] = 0.1 * np.array([at.flap_nm for at in points]) / speed**2
                 nuisance[:, row, 2] = 0.5 * size * np.exp(-slower)
-        return Curves(pitch, mass, bend, nuisance)
+        return Curves(causes, nuisance)
 
 
 def _with_doubts(varied: Complexes) -> Complexes:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from cext import per_turn
 from edge.monitors.history import History
 from edge.monitors.load_sensor.learned import Response
 from edge.monitors.load_sensor.reference import REFERENCES, SWAY, nacelle_asymmetry
@@ -19,14 +19,13 @@ TURNS_PER_CELL = 4
 
 # A triangle over two turns keeps out the slow tilt and yaw moments, which a plain mean lets leak.
 _RISE = (np.arange(SAMPLES_PER_REVOLUTION) + 0.5) / SAMPLES_PER_REVOLUTION
-_TRIANGLE = np.column_stack([_RISE, 1 - _RISE]).astype(np.complex128) / SAMPLES_PER_REVOLUTION
-_FIRST_ORDER = _TRIANGLE * BACKWARD[:, None]
-_SECOND_ORDER = _FIRST_ORDER * BACKWARD[:, None]
-_TO_FIXED_FRAME = _FIRST_ORDER.conj()
+_TRIANGLE = np.array([_RISE, 1 - _RISE]) / SAMPLES_PER_REVOLUTION
+_ORDERS = per_turn.complex_weights(np.vstack([_TRIANGLE * BACKWARD**order for order in range(3)]))
 
 _END, _SPEED, _PITCH, _TRIM, _LOAD, _THRUST, _FORWARD, _BACKWARD, _SHAFT = range(9)
 _TILT_READ, _TILT_FELT, _SWAY, _OTHERS = range(9, 13)
 _QUANTITIES = _OTHERS + len(REFERENCES)
+_TILT, _YAW = (_OTHERS + list(REFERENCES).index(name) for name in SHAFT)
 
 
 class Sum(IntEnum):
@@ -84,8 +83,8 @@ class CellCutter(msgspec.Struct):
         lasts = np.flatnonzero((place > 0) & (place % TURNS_PER_CELL == 0))
         if not len(lasts):
             return np.empty((_QUANTITIES, 0, TURNS_PER_CELL), np.complex128)
-        tapered = sliding_window_view(rows[:-1, :, 0] + rows[1:, :, 1], TURNS_PER_CELL, axis=0)
-        return tapered[lasts - TURNS_PER_CELL].transpose(1, 0, 2)
+        tapered = rows[:-1, :, 0] + rows[1:, :, 1]
+        return tapered.T[:, lasts[:, None] + np.arange(-TURNS_PER_CELL, 0)]
 
 
 def _halves(turns: Turns, flaps: Floats, axes: Complexes) -> Complexes:
@@ -93,31 +92,29 @@ def _halves(turns: Turns, flaps: Floats, axes: Complexes) -> Complexes:
     rows = np.full((len(turns.speed_rad_s), _QUANTITIES, 2), np.nan, np.complex128)
     rows[:, _END, 0], rows[:, _END, 1] = 0, turns.revolutions.end_s
     rows[:, _SPEED] = turns.speed_rad_s[:, None] / 2
-    pitches = turns.blades(PITCHES, may_be_slow=True) @ _TRIANGLE.real
+    pitches = turns.sums(PITCHES, _TRIANGLE, may_be_slow=True)
     rows[:, _PITCH] = _or_zero(np.fmin.reduce(pitches))
     rows[:, _TRIM] = _or_zero(asymmetry(pitches, axes))
-    load, uneven = flaps.mean(axis=0), asymmetry(flaps, axes)
-    rows[:, _LOAD] = load @ _TRIANGLE
-    rows[:, _THRUST] = load @ _FIRST_ORDER
-    rows[:, _FORWARD] = uneven @ _TRIANGLE
-    rows[:, _BACKWARD] = uneven.conj() @ _SECOND_ORDER
-    rows[:, _TILT_READ] = uneven @ _TO_FIXED_FRAME
+    sums = per_turn.weighted_sums(flaps, _ORDERS).view(np.complex128)
+    rows[:, _LOAD : _THRUST + 1] = (sums[..., :4].sum(axis=0) / 3).reshape(-1, 2, 2)
+    rows[:, _FORWARD] = asymmetry(sums[..., :2], axes)
+    rows[:, _BACKWARD] = asymmetry(sums[..., 4:], axes.conj())
+    rows[:, _TILT_READ] = asymmetry(sums[..., 2:4].conj(), axes)
     if turns.state.azimuth_is_absolute:  # or else a fixed-frame phase means nothing
-        signals = {name: turns.signal(name) for name in (SWAY, *REFERENCES) if turns.has([name])}
-        for column, name in enumerate((SWAY, *REFERENCES), _SWAY):
-            if (values := signals.get(name)) is not None:
-                halves = values @ _FIRST_ORDER
-                is_dead = abs(halves[:, 0] + halves[:, 1]) <= 1e-9 * abs(values[:, 0])
-                halves[is_dead] = np.nan
-                rows[:, column] = halves
-        tilt, yaw = (_OTHERS + list(REFERENCES).index(name) for name in SHAFT)
-        rows[:, _SHAFT] = rows[:, tilt] + 1j * rows[:, yaw]
+        named = enumerate((SWAY, *REFERENCES), _SWAY)
+        if signals := {column: turns.signal(name) for column, name in named if turns.has([name])}:
+            halves = per_turn.weighted_sums(signals.values(), _ORDERS[4:8]).view(np.complex128)
+            firsts = np.abs([values[:, 0] for values in signals.values()])
+            halves[abs(halves[..., 0] + halves[..., 1]) <= 1e-9 * firsts] = np.nan  # it is dead
+            rows[:, list(signals)] = halves.swapaxes(0, 1)
         if turns.has(SHAFT):
-            rows[:, _TILT_FELT] = (signals[SHAFT[0]] + 1j * signals[SHAFT[1]]) @ _TRIANGLE
+            rows[:, _SHAFT] = rows[:, _TILT] + 1j * rows[:, _YAW]
+            tilt, yaw = turns.sums(SHAFT, _TRIANGLE)
+            rows[:, _TILT_FELT] = tilt + 1j * yaw
     return rows
 
 
-def _or_zero(values: Complexes) -> Complexes:
+def _or_zero(values: Floats | Complexes) -> Complexes:
     return np.where(np.isnan(values), 0, values)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
+from cext import per_turn
 from edge.calibration import CalibrationRun
 from edge.config import Config
 from edge.monitors.history import History
@@ -102,7 +103,7 @@ def _usable(memory: ComparisonMemory, turns: Turns, flaps: Floats) -> Flags:
 
 def _can_compare(turns: Turns, flaps: Floats) -> Flags:
     """A blade that does not follow its pitch demand can be allowed for only through the shaft."""
-    seen: Flags = np.isfinite(flaps.sum(axis=(0, 2)))
+    seen: Flags = np.isfinite(per_turn.means(flaps).sum(axis=0))
     since = min(turns.state.suspects.get(name, math.inf) for name in PITCHES)
     if since < math.inf:
         seen &= (turns.revolutions.end_s < since) | _has_shaft(turns)
@@ -110,7 +111,8 @@ def _can_compare(turns: Turns, flaps: Floats) -> Flags:
 
 
 def _has_shaft(turns: Turns) -> Flags:
-    has: Flags = np.isfinite(turns.blades(SHAFT).sum(axis=(0, 2))) & turns.state.azimuth_is_absolute
+    tilt, yaw = per_turn.means(map(turns.signal, SHAFT))
+    has: Flags = np.isfinite(tilt + yaw) & turns.state.azimuth_is_absolute
     return has
 
 

@@ -7,6 +7,8 @@ from typing import Literal
 
 import numpy as np
 
+from cext import gls
+from edge.monitors.load_sensor.cells import Sum
 from edge.monitors.load_sensor.evidence import Asymmetries, PhasorEstimate, Series
 from firmware_io.block import Complexes, Floats
 
@@ -23,32 +25,19 @@ class Fit:
     """A series with its background fitted and set aside."""
 
     def __init__(self, series: Series) -> None:
-        values, variance, background = series
-        self._weights = 1 / variance
-        weighted = background.conj().T * self._weights
-        root = np.linalg.cholesky(weighted @ background + np.eye(background.shape[1]))
-        self._explained = np.linalg.solve(root, weighted)
-        known = self._explained @ values
-        self._residual = self._weights * values - self._explained.conj().T @ known
-        self._misfit = float(np.vdot(values, self._residual).real)
-        self._freedom = max(2 * int(np.count_nonzero(self._weights)) - 4, 2)
+        self._fit = gls.Fit(*series)
 
     def scan(self, shapes: Floats) -> tuple[Complexes, Floats]:
         """The size and the variance of each column of `shapes`, were it the only one there."""
-        hidden = (self._explained.real @ shapes) ** 2 + (self._explained.imag @ shapes) ** 2
-        variance = 1 / np.maximum(self._weights @ shapes**2 - hidden.sum(axis=0), 1e-12)
-        match = self._residual.real @ shapes + 1j * (self._residual.imag @ shapes)
-        return match * variance, variance
+        return self._fit.scan(shapes)
 
     def inflation(self, chi_square: float) -> float:
         """How much more misfit is left than the noise accounts for."""
-        return max((self._misfit - chi_square) / self._freedom, 1.0)
+        return max((self._fit.misfit - chi_square) / max(2 * self._fit.known - 4, 2), 1.0)
 
     def estimate(self, shape: Floats) -> PhasorEstimate:
-        (size,), (variance,) = self.scan(shape[:, None])
-        return PhasorEstimate(
-            complex(size), math.sqrt(variance * self.inflation(abs(size) ** 2 / variance))
-        )
+        size, variance = self._fit.estimate(shape)
+        return PhasorEstimate(size, math.sqrt(variance * self.inflation(abs(size) ** 2 / variance)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +110,9 @@ def find_step(
 def _own_load(evidence: Asymmetries, index: int, size: complex) -> float:
     """A gain acts on its own blade's load, which a misalignment sets apart from the mean."""
     count = evidence.count[index:]
-    uneven = evidence.blades.values[index:] @ count / (abs(evidence.load[index:]) @ count + 1e-30)
+    uneven = evidence.history.sums[index:, Sum.BLADES].sum() / (
+        abs(evidence.load[index:]) @ count + 1e-30
+    )
     return min(max(1 + float(((uneven - size) / nearest_axis(size)).real), 0.5), 2.0)
 
 
@@ -136,4 +127,4 @@ def with_background(series: Series, column: Floats | Complexes) -> Series:
 
 def level(series: Series, load: Floats) -> PhasorEstimate:
     """The series as a share of the load, over all its cells."""
-    return Fit(series._replace(background=np.zeros((len(load), 1), np.complex128))).estimate(load)
+    return Fit(Series(*series[:2], np.empty((len(load), 0), np.complex128))).estimate(load)

@@ -1,23 +1,27 @@
 """Reduces revolutions to ten-minute periods of mean rotor loads and cyclic pitch."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 import msgspec
 import numpy as np
 
+from cext import per_turn
 from edge.operating_state import SAMPLES_PER_REVOLUTION
 from edge.preprocessing.turns import BACKWARD, FLAPS, PITCHES, SHAFT, Turns, asymmetry
 from firmware_io.block import Complexes, Floats
 
 Source = Literal["blades", "shaft", "blades_and_pitch", "pitch"]
+Key = TypeVar("Key")
 Values = TypeVar("Values", Floats, Complexes)
 
 PERIOD_S = 600.0
 _SHORTEST_S = 180.0
 _FULL_SHARE = 0.9
-_FORWARD = BACKWARD.conj() / SAMPLES_PER_REVOLUTION
+# For a turn's mean, and for its 1P in the fixed frame.
+_WEIGHTS = per_turn.complex_weights(BACKWARD.conj() ** np.c_[0:2] / SAMPLES_PER_REVOLUTION)
 _CYCLIC = math.radians(0.1)  # the 1P pitch of a turn in which individual pitch control works
 _STILL = math.radians(0.03)
 _END, _DURATION, _PITCH, _POWER, _TORQUE, _FLAP, _BLADES, _SHAFT, _CYCLE, _COLUMNS = range(10)
@@ -76,21 +80,22 @@ class PeriodCutter(msgspec.Struct):
 def _rows(turns: Turns, axes: Complexes) -> Complexes:
     rows = np.full((len(turns.speed_rad_s), _COLUMNS), np.nan, np.complex128)
     rows[:, _END], rows[:, _DURATION] = turns.revolutions.end_s, turns.revolutions.duration_s
-    pitches = turns.blades(PITCHES)
-    rows[:, _PITCH] = pitches.mean(axis=(0, 2))
-    rows[:, _CYCLE] = asymmetry(pitches, axes) @ _FORWARD
-    for column, name in ((_POWER, "power"), (_TORQUE, "generator_torque")):
-        if turns.has([name]):
-            rows[:, column] = turns.signal(name, may_be_slow=True).mean(axis=1)
+    pitches = turns.sums(PITCHES, _WEIGHTS).view(np.complex128)
+    rows[:, _PITCH] = pitches[:, :, 0].sum(axis=0) / 3
+    rows[:, _CYCLE] = asymmetry(pitches[:, :, 1], axes)
+    drives = (turns.signal(name, may_be_slow=True) for name in ("power", "generator_torque"))
+    rows[:, _POWER], rows[:, _TORQUE] = per_turn.means(drives)
     if turns.has(FLAPS):
-        flaps = turns.blades(FLAPS)
-        alive = (np.ptp(flaps, axis=2) > 1e-7 * abs(flaps[:, :, 0])).all(axis=0)
-        rows[:, _FLAP] = flaps.mean(axis=(0, 2))
-        rows[alive, _BLADES] = (asymmetry(flaps, axes) @ _FORWARD)[alive]
+        flaps = list(map(turns.signal, FLAPS))
+        sums = per_turn.weighted_sums(flaps, _WEIGHTS).view(np.complex128)
+        firsts = np.abs([flap[:, 0] for flap in flaps])
+        alive = (per_turn.peak_to_peak(flaps) > 1e-7 * firsts).all(axis=0)
+        rows[:, _FLAP] = sums[:, :, 0].sum(axis=0) / 3
+        rows[:, _BLADES] = np.where(alive, asymmetry(sums[:, :, 1], axes), np.nan)
         if not turns.state.suspects.keys().isdisjoint(FLAPS):  # it misleads the pitch control too
             rows[~alive & (abs(rows[:, _CYCLE]) > _CYCLIC), _CYCLE] = np.nan
     if turns.has(SHAFT):
-        tilt, yaw = turns.blades(SHAFT).mean(axis=2)
+        tilt, yaw = per_turn.means(map(turns.signal, SHAFT))
         rows[:, _SHAFT] = tilt + 1j * yaw
     return rows
 
@@ -106,8 +111,8 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
     # Individual pitch control moves the 1P from the loads into the pitch. Near rated wind it comes
     # and goes, and only the two together show the inflow.
     loads: dict[Source, Complexes] = {"blades_and_pitch": rows[:, _BLADES]}
-    cyclic = np.mean(abs(cycle) > _CYCLIC)
-    is_cyclic = bool(cyclic >= 0.1 or abs(cycle.mean()) >= _STILL)
+    cyclic = np.count_nonzero(abs(cycle) > _CYCLIC) / len(cycle)
+    is_cyclic = bool(cyclic >= 0.1 or abs(cycle.sum()) / len(cycle) >= _STILL)
     if cyclic > _FULL_SHARE:
         loads["pitch"] = cycle
     elif not is_cyclic:
@@ -120,15 +125,19 @@ def _period(rows: Complexes, end_s: float, *, is_recording: bool) -> Period:
         pitch=rows[:, _PITCH].real,
         cycle=cycle,
         flap=rows[:, _FLAP].real,
-        drives={name: _filled(values) for name, values in drives.items() if _is_full(values)},
-        loads={source: _filled(values) for source, values in loads.items() if _is_full(values)},
+        drives=_filled(drives),
+        loads=_filled(loads),
         is_cyclic=is_cyclic,
     )
 
 
-def _is_full(values: Floats | Complexes) -> bool:
-    return bool(np.isfinite(values).mean() > _FULL_SHARE)
-
-
-def _filled(values: Values) -> Values:
-    return np.where(np.isfinite(values), values, np.nanmean(values))
+def _filled(series: Mapping[Key, Values]) -> dict[Key, Values]:
+    """Those that lack few values, with their mean in the holes."""
+    found = {}
+    for key, values in series.items():
+        known = np.isfinite(values)
+        if (count := np.count_nonzero(known)) == len(values):
+            found[key] = values
+        elif count / len(values) > _FULL_SHARE:
+            found[key] = np.where(known, values, values[known].mean())
+    return found

@@ -137,18 +137,28 @@ class SignalChecker:
         events = sorted(self._find_stays(block, signals, raw), reverse=True)
         if source := angle_signal(signals, self.config):
             signals[ANGLE] = self._unwrapped(source, signals[source])
-        for end_s in memory.cutter.cut(block, signals, raw):
+        cutter = memory.cutter
+        stretches = cutter.cut(block, signals, raw)
+        wanted = self._wanted(cutter, stretches.tallies[:-1])
+        for index, end_s in enumerate(stretches.ends_s):
             self._note_stays(events, end_s)
-            self._look(memory.cutter, end_s)
+            if next(wanted):
+                cutter.fill(stretches, index)
+                self._look(cutter, end_s)
+            cutter.begin(end_s)
+        cutter.fill(stretches, len(stretches.ends_s))
         self._note_stays(events, math.inf)
 
     def conclude(self, *, in_haste: bool = False) -> None:
         """At the end of a recording. `in_haste`, a few seconds are enough to set a signal aside."""
         memory, self._is_hasty, self._is_unsettled = self.memory, in_haste, False
-        if memory.cutter:
+        if cutter := memory.cutter:
             # The last sample of a recording is passed on before the next one begins.
-            end_s = memory.seen_s + 0.5 / memory.cutter.rate_hz
-            self._look(memory.cutter, end_s, 0.0 if in_haste else WINDOW_S / 2)
+            end_s = memory.seen_s + 0.5 / cutter.rate_hz
+            shortest_s = 0.0 if in_haste else WINDOW_S / 2
+            is_long = end_s - cutter.start_s >= shortest_s
+            if is_long and next(self._wanted(cutter, cutter.tallies[None])):
+                self._look(cutter, end_s, shortest_s)
             self._close_span(end_s)
             if self._is_unsettled:
                 memory.attention.looked(is_turning=False, is_unsettled=True)
@@ -251,15 +261,20 @@ class SignalChecker:
             ledger.begin(_STAYS, name, symptom, since_s, now_s, self.reach_s)
             self._keep_offset(ledger.spells[-1])
 
-    def _look(self, cutter: WindowCutter, end_s: float, shortest_s: float = WINDOW_S / 2) -> None:
-        """The service has the time to judge every window."""
+    def _wanted(self, cutter: WindowCutter, tallies: Floats) -> Iterator[bool]:
+        """Ask for each window when its turn has come. The service has the time to judge all."""
         memory = self.memory
-        if end_s - cutter.start_s < shortest_s:
+        if not self._hindsight_s:
+            yield from [True] * len(tallies)
             return
-        if self._hindsight_s and not memory.attention.wants(cutter.ranges()):
-            memory.skipped_s = cutter.start_s
-            memory.parts = []
-        elif window := cutter.window(end_s, shortest_s):
+        for stir in memory.attention.compare(cutter.names, tallies):
+            if not (is_wanted := memory.attention.wants(stir)):
+                memory.skipped_s, memory.parts = cutter.start_s, []
+            yield is_wanted
+
+    def _look(self, cutter: WindowCutter, end_s: float, shortest_s: float = WINDOW_S / 2) -> None:
+        memory = self.memory
+        if window := cutter.window(end_s, shortest_s):
             if memory.skipped_s:
                 memory.ledger.vouch(_WINDOW_CHECKS, memory.skipped_s)
             memory.skipped_s, self._is_unsettled = 0.0, False

@@ -1,9 +1,10 @@
 """Reduces samples to windows of about a minute, at about 4 Hz, which the checks judge."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -74,6 +75,15 @@ def _averager(count: int) -> Floats:
     return np.asarray(members / members.sum(axis=0))
 
 
+class Stretches(NamedTuple):
+    """A block, cut where windows end. The last stretch leaves its window open."""
+
+    rows: list[Floats]
+    edges: list[int]
+    ends_s: list[float]  # of each full window: the time of the first sample that is beyond it
+    tallies: Floats  # (stretches, signals, TALLY_SIZE); the first has its window's earlier samples
+
+
 class WindowCutter(msgspec.Struct):
     """Of one recording. Its bins hold a whole number of samples."""
 
@@ -95,29 +105,35 @@ class WindowCutter(msgspec.Struct):
 
     def cut(
         self, block: Block, accepted: Mapping[str, Floats], raw: Mapping[str, Floats]
-    ) -> Iterator[float]:
-        """Yields the end of each full window: the time of the first sample that is beyond it."""
-        time, absent = block.time, np.full(len(block), np.nan)
-        accepted = {TIME: time, **accepted}
+    ) -> Stretches:
+        """Go on with each stretch in turn: `fill`, if it is of interest, and `begin` at its end."""
+        time, accepted = block.time, {TIME: block.time, **accepted}
         self._admit(accepted)
         self.slow_rates_hz = dict(block.slow_rates_hz)
-        rows = [accepted.get(name, absent) for name in self.names]
+        rows = [accepted[n] if n in accepted else np.full(len(time), np.nan) for n in self.names]
         raw_rows = [raw.get(name, row) for name, row in zip(self.names, rows, strict=True)]
-        start, bin_s, size = 0, self.bin_s, self.size
-        while start < len(time):
-            edge_s = self.start_s - 0.5 / self.rate_hz
-            stop = int(np.searchsorted(time, edge_s + size * bin_s))
-            places = np.minimum((time[start:stop] - edge_s) / bin_s, size - 1).astype(np.intp)
-            bins.add_to_bins(rows, raw_rows, start, places, self.sums, self.counts, self.tallies)
-            if stop < len(time):
-                yield float(time[stop])
-                self.sums[:], self.counts[:], self.tallies[:] = 0, 0, _EMPTY_TALLY
-                self.start_s = float(time[stop])
-            start = stop
+        edges, starts_s = [0], [self.start_s]
+        half_s, length_s = 0.5 / self.rate_hz, self.size * self.bin_s
+        while (stop := int(time.searchsorted(starts_s[-1] - half_s + length_s))) < len(time):
+            edges.append(stop)
+            starts_s.append(time.item(stop))
+        edges.append(len(time))
+        tallies = np.empty((len(starts_s), *self.tallies.shape))
+        tallies[0], tallies[1:] = self.tallies, _EMPTY_TALLY
+        bins.add_to_tallies(rows, raw_rows, np.array(edges, np.intp), tallies)
+        return Stretches(rows, edges, starts_s[1:], tallies)
 
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """Of each signal in the window so far."""
-        return dict(zip(self.names, map(tuple, self.tallies[:, :2].tolist()), strict=True))
+    def fill(self, stretches: Stretches, index: int) -> None:
+        start, stop = stretches.edges[index : index + 2]
+        since_s = stretches.rows[0][start:stop] - (self.start_s - 0.5 / self.rate_hz)
+        places = np.minimum(since_s / self.bin_s, self.size - 1).astype(np.intp)
+        bins.add_to_bins(stretches.rows, start, places, self.sums, self.counts)
+        self.tallies = stretches.tallies[index].copy()
+
+    def begin(self, start_s: float) -> None:
+        if self.tallies[0, 0] < math.inf:
+            self.sums[:], self.counts[:], self.tallies[:] = 0, 0, _EMPTY_TALLY
+        self.start_s = start_s
 
     def window(self, end_s: float, shortest_s: float = WINDOW_S / 2) -> Window | None:
         """The window so far, if it has enough samples."""

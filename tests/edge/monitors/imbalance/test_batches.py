@@ -26,9 +26,9 @@ def test_gusts_that_move_the_speed_too_leave_no_steady_1p_in_the_power():
 
 @pytest.mark.parametrize(("near", "low", "high"), [(0.7, 0.55, 0.7), (1, 1, 1), (1.5, 1.5, 1.9)])
 def test_the_noise_shape_is_learned_for_each_speed(near, low, high):
-    shape, ratio = NoiseShape.of(1), np.array([near])
+    shape, batch = NoiseShape.of(1), ([0], [near], [1.0], [0.0])
     slow, fast = (Conditions(speed, 0, 8, 1.2, 0) for speed in (0.8, 1.2))
-    learned = [shape.usual(slow, [0], ratio)[0] for _ in range(300)]
+    learned = [shape.noise(slow, *batch)[0][0] for _ in range(300)]
     assert learned[0] == 1
     assert low <= learned[-1] <= high
-    assert shape.usual(fast, [0], ratio)[0] == 1
+    assert shape.noise(fast, *batch)[0][0] == 1

@@ -1,0 +1,242 @@
+"""The likelihood of a few complex unknowns x, with a response's uncertain weights integrated out.
+
+    values = (a + A w) p + (b + B w) q + (c + C w) conj(p)² + nuisance · x[2:] + noise
+    p = x[0] + first shift,  q = x[1] + second shift
+
+The weights w and the noise are unit complex Gaussians, and x has a Gaussian prior. A cost is a
+negative log density. The design, D = A p + B q + C conj(p)², is how the weights act at one x.
+"""
+
+import numpy as np
+
+from libc.math cimport hypot, log
+
+include "hermitian.pxi"
+
+cdef enum:
+    MOST = 8  # unknowns
+
+cdef double TINY = 1e-14
+
+
+cdef inline Complex widened(Complex value, double deviation) noexcept nogil:
+    cdef double size = hypot(value.real, value.imag)
+    return value * (hypot(size, deviation) / size) if size else <Complex>deviation
+
+
+cdef class Marginal:
+    """Of m observations, k weights and s unknowns.
+
+    means      (3 + s - 2, m): a, b, c, and then the nuisances' patterns
+    errors     (3, k, m): A, B and C, transposed
+    values     (m)
+    shifts     (2, m)
+    prior      (s), the mean of x; `precision` (s, s), the inverse of its covariance
+    """
+
+    cdef const Complex[:, ::1] means, shifts, precision
+    cdef const Complex[:, :, ::1] errors
+    cdef const Complex[::1] values, prior
+    cdef Py_ssize_t m, k, s, width
+    # The design's columns, and after them up to s + 1 more. `gram` has their products, eliminated.
+    cdef Complex[:, ::1] columns, gram
+    cdef Complex[:, ::1] terms  # p, q and conj(p)², as in the design
+    cdef Complex[2] designed_at
+    cdef bint is_designed
+
+    def __init__(self, means, errors, values, shifts, prior, precision):
+        self.means, self.errors, self.values = means, errors, values
+        self.shifts, self.prior, self.precision = shifts, prior, precision
+        self.m, self.k, self.s = len(values), self.errors.shape[1], len(prior)
+        if not (
+            self.m > 0 and 2 <= self.s <= MOST
+            and means.shape == (self.s + 1, self.m) and errors.shape == (3, self.k, self.m)
+            and shifts.shape == (2, self.m) and precision.shape == (self.s, self.s)
+        ):
+            raise ValueError("the arrays do not match")
+        self.width = self.k + self.s + 1
+        self.columns = np.empty((self.width, self.m), np.complex128)
+        self.gram = np.empty((self.width, self.width), np.complex128)
+        self.terms = np.empty((3, self.m), np.complex128)
+
+    def cost(self, const Complex[::1] x not None):
+        """The whole cost, and the part of it that is misfit."""
+        cdef Py_ssize_t i, j
+        cdef Complex pull
+        self.design_at(x)
+        self.departures(x, &self.columns[self.k, 0])
+        self.add_columns(self.k, self.k + 1)
+        cdef double misfit = self.gram[self.k, self.k].real, cost = misfit
+        for i in range(self.k):
+            cost += 2 * log(self.gram[i, i].real)
+        for i in range(self.s):
+            for j in range(self.s):
+                pull = self.precision[i, j] * (x[j] - self.prior[j])
+                cost += ((x[i] - self.prior[i]).conjugate() * pull).real
+        return cost, misfit
+
+    def linearize(self, const Complex[::1] x not None):
+        """The cost's curvature (s, s) and downhill slope (s); the weights (k), their covariance
+        (k, k), and how they follow x (k, s).
+        """
+        self.design_at(x)
+        cdef Py_ssize_t i, j, r, m = self.m, k = self.k, s = self.s
+        shapes = (s, s), s, k, (k, k), (k, s)
+        results = [np.zeros(shape, np.complex128) for shape in shapes]
+        cdef Complex[:, ::1] curvature = results[0], covariance = results[3], follow = results[4]
+        cdef Complex[::1] slope = results[1], weights = results[2]
+        cdef Complex[::1] scratch = np.empty(k * k + k + 1, np.complex128)
+        cdef Complex* row = &scratch[0]
+        cdef Complex* residual = &self.columns[k + s, 0]
+        cdef Complex[3] fitted, traces
+        cdef Complex spread, turned
+        if k:
+            invert(&self.gram[0, 0], self.width, k, row, &covariance[0, 0])
+        self.departures(x, residual)
+        for i in range(k):
+            row[i] = dot(&self.columns[i, 0], residual, m)
+        for i in range(k):
+            weights[i] = product(&covariance[i, 0], row, k)
+
+        for r in range(m):
+            for j in range(3):
+                fitted[j], traces[j] = self.means[j, r], 0
+            for i in range(k):
+                row[i] = self.columns[i, r]
+                residual[r] -= row[i] * weights[i]
+            for i in range(k):
+                spread = dot(&covariance[i, 0], row, k)
+                for j in range(3):
+                    fitted[j] += self.errors[j, i, r] * weights[i]
+                    traces[j] += self.errors[j, i, r].conjugate() * spread
+            for j in range(s):
+                self.columns[k + j, r] = fitted[j] if j < 2 else self.means[j + 1, r]
+                slope[j] += self.columns[k + j, r].conjugate() * residual[r]
+            turned = 2 * self.terms[0, r].conjugate()
+            slope[0] += turned * (residual[r].conjugate() * fitted[2] - traces[2].conjugate())
+            slope[0] -= traces[0]
+            slope[1] -= traces[1]
+
+        self.add_columns(k, k + s)
+        for j in range(s):
+            for i in range(k):
+                row[i] = dot(&self.columns[i, 0], &self.columns[k + j, 0], m)
+            for i in range(k):
+                follow[i, j] = product(&covariance[i, 0], row, k)
+            for i in range(s):
+                curvature[i, j] = self.left_over(i, j) + self.precision[i, j]
+                slope[j] -= self.precision[j, i] * (x[i] - self.prior[i])
+        return tuple(results)
+
+    def least_squares(self, const Complex[::1] fixed not None, free, int rounds):
+        """The `free` unknowns, with the weights' effect counted as noise: x, and the lower root
+        (s, s) of its covariance. The others keep their `fixed` values, and nuisances must be free.
+
+        The noise scales with the true x, which may be larger than the fitted one. So each round
+        takes the size from the round before, widened by its deviation.
+        """
+        cdef Py_ssize_t i, j, r, k = self.k, n = len(free)
+        cdef Py_ssize_t[MOST] used
+        cdef Complex[MOST * MOST] normal, scratch, covariance
+        cdef Complex[MOST] pull
+        cdef double[2] deviations = [0, 0]
+        cdef Complex[2] held
+        if fixed.shape[0] != self.s or n > self.s or not all([0 <= at < self.s for at in free]):
+            raise ValueError("the arrays do not match")
+        mean, root = np.array(fixed), np.zeros((self.s, self.s), np.complex128)
+        cdef Complex[::1] x = mean
+        cdef Complex[:, ::1] lower = root
+        held[0], held[1], self.is_designed = x[0], x[1], False
+        for i in range(n):
+            used[i] = free[i]
+            x[used[i]] = self.prior[used[i]]
+            self.columns[k + i, :] = self.means[used[i] + (used[i] >= 2), :]
+            if used[i] < 2:
+                held[used[i]] = 0
+        for _ in range(rounds):
+            for r in range(self.m):
+                self.terms[2, r] = (x[0] + self.shifts[0, r]).conjugate()
+                self.columns[k + n, r] = self.values[r] - (
+                    self.means[2, r] * self.terms[2, r] * self.terms[2, r]
+                )
+                for j in range(2):
+                    self.terms[j, r] = widened(x[j] + self.shifts[j, r], deviations[j])
+                    self.columns[k + n, r] -= self.means[j, r] * (held[j] + self.shifts[j, r])
+            self.design()
+            self.add_columns(k, k + n + 1)
+            for i in range(n):
+                pull[i] = self.left_over(i, n)
+                for j in range(n):
+                    pull[i] += self.precision[used[i], used[j]] * self.prior[used[j]]
+                    normal[i * n + j] = self.left_over(i, j) + self.precision[used[i], used[j]]
+            eliminate(normal, n, 0, n, n, TINY)
+            invert(normal, n, n, scratch, covariance)
+            for i in range(n):
+                x[used[i]] = 0
+                for j in range(n):
+                    x[used[i]] += covariance[i * n + j] * pull[j]
+                covariance[i * n + i] += TINY
+                if used[i] < 2:
+                    deviations[used[i]] = sqrt(covariance[i * n + i].real)
+        eliminate(covariance, n, 0, n if rounds > 0 else 0, n, 0)
+        for i in range(n if rounds > 0 else 0):
+            for j in range(i + 1):
+                lower[used[i], used[j]] = covariance[i * n + j]
+        return mean, root
+
+    cdef design_at(self, const Complex[::1] x):
+        cdef Py_ssize_t r, j
+        if x.shape[0] != self.s:
+            raise ValueError("the arrays do not match")
+        if self.is_designed and x[0] == self.designed_at[0] and x[1] == self.designed_at[1]:
+            return
+        for j in range(2):
+            self.designed_at[j] = x[j]
+            for r in range(self.m):
+                self.terms[j, r] = x[j] + self.shifts[j, r]
+        self.design()
+        self.is_designed = True
+
+    cdef void design(self) noexcept:
+        """From the first two terms."""
+        cdef Py_ssize_t i, r
+        for r in range(self.m):
+            self.terms[2, r] = (self.terms[0, r] * self.terms[0, r]).conjugate()
+        for i in range(self.k):
+            for r in range(self.m):
+                self.columns[i, r] = (
+                    self.errors[0, i, r] * self.terms[0, r]
+                    + self.errors[1, i, r] * self.terms[1, r]
+                    + self.errors[2, i, r] * self.terms[2, r]
+                )
+        self.add_columns(0, self.k)
+
+    cdef void add_columns(self, Py_ssize_t first, Py_ssize_t stop) noexcept:
+        cdef Py_ssize_t i, j
+        for i in range(first, stop):
+            for j in range(i + 1):
+                self.gram[i, j] = dot(&self.columns[i, 0], &self.columns[j, 0], self.m)
+            self.gram[i, i] = self.gram[i, i] + (i < self.k)
+        eliminate(&self.gram[0, 0], self.width, first, stop, self.k, 1)
+
+    cdef inline Complex left_over(self, Py_ssize_t i, Py_ssize_t j) noexcept:
+        """The product of two added columns, less what the weights explain of them."""
+        if i >= j:
+            return self.gram[self.k + i, self.k + j]
+        return self.gram[self.k + j, self.k + i].conjugate()
+
+    cdef void departures(self, const Complex[::1] x, Complex* out) noexcept:
+        """Of the values from what is expected with no weights."""
+        cdef Py_ssize_t j, r
+        for r in range(self.m):
+            out[r] = self.values[r]
+            for j in range(self.s + 1):
+                out[r] -= self.means[j, r] * (self.terms[j, r] if j < 3 else x[j - 1])
+
+
+cdef inline Complex product(const Complex* row, const Complex* vector, Py_ssize_t n) noexcept:
+    cdef Complex total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        total += row[i] * vector[i]
+    return total

@@ -1,0 +1,6 @@
+from collections.abc import Iterable
+
+from cext.arrays import Complexes, Floats
+
+def segments(series: Iterable[Floats], taper: Floats, hop: int) -> Floats: ...
+def add_power(lines: Complexes, power: Floats) -> None: ...

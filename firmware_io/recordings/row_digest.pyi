@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_io.block import Floats
+
+def finite_digests(part: Floats) -> NDArray[np.uint64]: ...
