@@ -13,7 +13,9 @@ from cext.resample.turns import POINTS_PER_TURN
 @cache
 def _weights(orders: tuple[int, ...]) -> Floats:
     angles = np.outer(orders, np.arange(POINTS_PER_TURN)) * (2 * np.pi / POINTS_PER_TURN)
-    return per_turn.complex_weights(np.exp(-1j * angles, dtype=complex) * (2 / POINTS_PER_TURN))
+    return per_turn.complex_weights(
+        np.asarray(np.exp(-1j * angles) * (2 / POINTS_PER_TURN), complex)
+    )
 
 
 def order_phasors(signals: Iterable[Floats], orders: tuple[int, ...]) -> Complexes:

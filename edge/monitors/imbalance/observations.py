@@ -32,7 +32,7 @@ class Observations:
 def observe(cells: Sequence[Cell], names: Sequence[str]) -> Observations | None:
     present, values, noise = _reduce(cells, names)
     seen = np.flatnonzero(present.any(axis=1))
-    if not (cells := [cells[row] for row in seen]):
+    if not (cells := [cells[row] for row in seen.tolist()]):
         return None
     present, values, noise = present[seen], values[seen], noise[seen]
     own, size = np.array([cell.noise_samples for cell in cells]), present.sum(axis=1)
