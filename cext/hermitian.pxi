@@ -2,28 +2,19 @@
 
 from libc.math cimport sqrt
 
+include "lanes.pxi"
+
+cdef extern from "dot_lanes.h" nogil:
+    void complex_dot "CHOSEN(complex_dot)"(const double*, const double*, ptrdiff_t, double*)
+
 ctypedef double complex Complex
 
 
 cdef inline Complex dot(const Complex* left, const Complex* right, Py_ssize_t count) noexcept nogil:
-    """The sum of conj(left) * right, in real arithmetic that a compiler can vectorize."""
-    cdef const double* a = <const double*>left
-    cdef const double* b = <const double*>right
-    cdef double[4] straight = [0, 0, 0, 0], crossed = [0, 0, 0, 0]
-    cdef double[2] total
-    cdef Py_ssize_t i, j
-    for i in range(count // 2):
-        for j in range(4):
-            straight[j] += a[4 * i + j] * b[4 * i + j]
-            crossed[j] += a[4 * i + j] * b[4 * i + (j ^ 1)]
-    if count % 2:
-        i = 2 * count - 2
-        for j in range(2):
-            straight[j] += a[i + j] * b[i + j]
-            crossed[j] += a[i + j] * b[i + (j ^ 1)]
-    total[0] = (straight[0] + straight[2]) + (straight[1] + straight[3])
-    total[1] = (crossed[0] + crossed[2]) - (crossed[1] + crossed[3])
-    return (<Complex*>total)[0]
+    """The sum of conj(left) * right."""
+    cdef Complex total
+    complex_dot(<const double*>left, <const double*>right, count, <double*>&total)
+    return total
 
 
 cdef void eliminate(

@@ -2,6 +2,11 @@
 
 from libc.math cimport INFINITY, M_PI, NAN, fabs, isfinite
 
+include "lanes.pxi"
+
+cdef extern from "stay_lanes.h" nogil:
+    ptrdiff_t pass_changes(const double*, ptrdiff_t, ptrdiff_t)
+
 cdef double DEGREE = M_PI / 180
 cdef double FADING = 0.99  # of the longest stay, at each change
 cdef double LEAP = 3 * DEGREE  # no drive turns a blade this far in a sample and then stops dead
@@ -9,9 +14,6 @@ cdef double TRAVEL = 0.5 * DEGREE  # of the other blades, while one stands
 cdef double FINE = 10 * DEGREE  # no minimum pitch is higher
 cdef double FEATHERED = 75 * DEGREE
 cdef double ON_THE_STOP_S = 10.0  # cyclic pitch lifts a blade off its stop within a turn
-
-cdef enum:
-    RUN = 32  # samples that are tested side by side
 
 
 cdef struct Stay:
@@ -61,20 +63,7 @@ cdef inline bint others_left(Stay* s, double a, double b, double trim, double pa
 
 cdef inline Py_ssize_t last_change(const double* x, Py_ssize_t i, Py_ssize_t count) noexcept:
     """Of the samples from `i` on that each differ from the one before."""
-    cdef double[4] least, total
-    cdef double step
-    cdef Py_ssize_t j, k
-    while i + RUN < count and x[i + 1] != x[i]:
-        least, total = [INFINITY, INFINITY, INFINITY, INFINITY], [0, 0, 0, 0]
-        for j in range(RUN // 4):
-            for k in range(4):
-                step = fabs(x[i + 4 * j + k + 1] - x[i + 4 * j + k])
-                least[k], total[k] = min(least[k], step), total[k] + step
-        if not (min(least[0], least[2], least[1], least[3]) > 0 and isfinite(
-            (total[0] + total[2]) + (total[1] + total[3])
-        )):
-            break
-        i += RUN
+    i = pass_changes(x, i, count) if uses_avx2 else i
     while i + 1 < count and 0 < fabs(x[i + 1] - x[i]) < INFINITY:
         i += 1
     return i

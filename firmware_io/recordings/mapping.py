@@ -45,17 +45,16 @@ class SignalSource:
     given: Column | None = None  # its entry in the config
     meaning: Meaning | None = None  # if its format has other conventions
 
-    def to_si(self, cells: Floats) -> None:
+    def to_si(self, cells: Floats) -> Floats:
         factor = si_factor(self.unit) if self.unit else 1.0
         scale, offset = (self.given.scale, self.given.offset) if self.given else (1.0, 0.0)
+        gain, shift = scale * factor, offset * factor
+        if self.meaning and (scale, offset) == (1, 0):
+            gain, shift = gain * self.meaning.sign, self.meaning.offset
+        if (gain, shift) == (1, 0):
+            return cells
         with np.errstate(over="ignore", invalid="ignore"):
-            if scale * factor != 1:
-                cells *= scale * factor
-            if offset:
-                cells += offset * factor
-            if self.meaning and (scale, offset) == (1, 0):
-                cells *= self.meaning.sign
-                cells += self.meaning.offset
+            return cells * gain + shift if shift else cells * gain
 
 
 @dataclass(slots=True)

@@ -26,6 +26,7 @@ from firmware_io.recordings.time_axis import (
     own_time_columns,
     typical_step,
 )
+from firmware_io.recordings.timeline import Part
 
 BLOCK_ROWS = 32_768
 SLOWEST_STEP_S = 2.0
@@ -111,9 +112,9 @@ class Recording:
         """Learns the group's step and quirks, and returns its first rows."""
         parts, count = [np.empty((1 + len(group.sources), 0))], 0
         for part in self._timed(group, HEAD_ROWS, ignore):
-            parts.append(part)
-            count += part.shape[1]
-            if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(np.unique(part[0])) > 2):
+            parts.append(np.array(part))
+            count += len(part[0])
+            if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(set(part[0].tolist())) > 2):
                 break
         head = np.concatenate(parts, axis=1)
         if not count:
@@ -210,34 +211,30 @@ class Recording:
 
     def _timed(
         self, group: _TimedSignals, rows: int, warn: Warn, marks: bool = False
-    ) -> Iterator[Floats]:
-        """Rows of time and raw cells, and with `marks` of the table's restart marks."""
+    ) -> Iterator[Part]:
+        """The time and the raw cells, and with `marks` the table's restart marks."""
         clock = group.clock
         columns = [*clock.columns, *(source.column for source in group.sources)]
         if marks and self.table.restart_column is not None:
             columns.append(self.table.restart_column)
 
-        def parts() -> Iterator[Floats]:
-            done = 0
-            for cells in self.table.read(columns, rows, warn) if columns else [np.empty((0, 2))]:
-                time = clock.seconds(cells[: len(clock.columns)], done)
-                done += len(time)
-                if clock.columns:
-                    part = cells[len(clock.columns) - 1 :]
-                    part[0] = time
-                else:
-                    part = np.vstack([time, cells])
+        def parts() -> Iterator[Part]:
+            done, first = 0, len(clock.columns)
+            for cells in self.table.lend(columns, rows, warn) if columns else [[]]:
+                count = len(cells[0]) if cells else 2
+                time = clock.seconds(np.reshape(cells[:first], (first, count)), done)
+                done, values = done + count, cells[first:]
                 for missing in self._settings.missing_values:
-                    part[1:][part[1:] == missing] = np.nan
+                    values = [np.where(each == missing, np.nan, each) for each in values]
                 if not clock.columns and group.sources:
-                    part[0, np.isnan(part[1:]).all(axis=0)] = np.nan
-                yield part
+                    time[np.isnan(values).all(axis=0)] = np.nan
+                yield [time, *values]
 
         timed = timeline.with_time(parts(), warn)
         period_s = _PERIODS_S.get(clock.kind)
         return timeline.unwrapped(timed, period_s) if period_s else timed
 
-    def _rising(self, group: _TimedSignals, rows: int, warn: Warn) -> Iterator[tuple[Floats, bool]]:
+    def _rising(self, group: _TimedSignals, rows: int, warn: Warn) -> Iterator[tuple[Part, bool]]:
         name = self.table.name
         parts = self._timed(group, rows, warn, marks=group is self._groups[0])
         if group.is_reversed:
@@ -252,7 +249,7 @@ class Recording:
 
     def _follower(self, group: _TimedSignals, rows: int, warn: Warn) -> Follower:
         lead_s = group.clock.origin_s - self.clock.origin_s
-        parts = (np.vstack([p[0] + lead_s, p[1:]]) for p, _ in self._rising(group, rows, warn))
+        parts = (np.array([p[0] + lead_s, *p[1:]]) for p, _ in self._rising(group, rows, warn))
         return Follower([source.signal for source in group.sources], parts, group.step_s)
 
     def blocks(self, warn: Warn, rows: int = BLOCK_ROWS) -> Iterator[Block]:
@@ -262,7 +259,7 @@ class Recording:
         followers = [self._follower(group, rows, warn) for group in self._groups[1:]]
         empty = dict(self.mapping.sources)
         for part, restart in self._rising(base, rows, warn):
-            time, *values = map(np.ascontiguousarray, part)
+            time, *values = part
             signals = dict(zip(names, values, strict=False))
             for follower in followers:
                 signals |= follower.at(time)
@@ -276,8 +273,8 @@ class Recording:
             warn(f"the column {self.mapping.name(source)!r} is empty, so there is no {signal}")
 
 
-def _in_si(parts: Iterator[Floats], sources: Sequence[SignalSource]) -> Iterator[Floats]:
+def _in_si(parts: Iterator[Part], sources: Sequence[SignalSource]) -> Iterator[Part]:
     for part in parts:
-        for cells, source in zip(part[1:], sources, strict=False):
-            source.to_si(cells)
+        for column, source in enumerate(sources, 1):
+            part[column] = source.to_si(part[column])
         yield part

@@ -90,6 +90,10 @@ class Table(ABC):
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
         """New arrays of shape (columns, 1 to `rows`), with NaN for what is missing."""
 
+    def lend(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[list[Floats]]:
+        """As `read`, column by column, for a caller that does not write to them."""
+        return map(list, self.read(columns, rows, warn))
+
     def side_by_side(self, columns: Sequence[int]) -> list[Sequence[int]]:
         """The columns in groups that can be read together."""
         return [columns] if columns else []

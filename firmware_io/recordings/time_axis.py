@@ -44,10 +44,11 @@ class TimeAxis:
             counts = (
                 _compact_seconds(cells[0], self.zero)
                 if self.is_compact
-                else cells.sum(axis=0) - self.zero
+                else sum(cells[1:], cells[0]) - self.zero
             )
             time: Floats = counts * self.factor
-            time[~(np.abs(time) < 1e15)] = np.nan
+            if not -1e15 < time.min(initial=0) <= time.max(initial=0) < 1e15:
+                time[~(np.abs(time) < 1e15)] = np.nan
         return time if self.decimals is None else np.round(time, self.decimals)
 
 

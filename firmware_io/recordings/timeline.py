@@ -1,6 +1,7 @@
 """Makes the time in one file rise strictly, whatever its logger did.
 
-Each stage takes and gives arrays whose first row is the time and whose others are values.
+Each stage takes and gives parts: the time, and then the columns of values. Those are never written
+to, since they may be the caller's own.
 """
 
 import math
@@ -16,7 +17,8 @@ from firmware_io.block import Flags, Floats
 from firmware_io.recordings.row_digest import finite_digests
 from firmware_io.recordings.table import UnusableFile, Warn
 
-Parts = Iterable[Floats]
+Part = list[Floats]
+Parts = Iterable[Part]
 _Digests = NDArray[np.uint64]
 _Seen = tuple[Floats, _Digests]
 
@@ -26,21 +28,21 @@ _STRAY_ROWS = 3  # up to this many rows behind the time are strays; more are a n
 _MAX_ROWS_PER_STAMP = 1 << 20
 
 
-def with_time(parts: Parts, warn: Warn) -> Iterator[Floats]:
+def with_time(parts: Parts, warn: Warn) -> Iterator[Part]:
     """Leaves out the rows that have no time."""
     lost = 0
     for part in parts:
         untimed = np.isnan(part[0])
         if untimed.any():
-            lost += int(np.isfinite(part[1:, untimed]).any(axis=0).sum())
-            part = part.compress(~untimed, axis=1)
-        if part.shape[1]:
+            lost += int(np.isfinite(np.array(part)[1:, untimed]).any(axis=0).sum())
+            part = [column[~untimed] for column in part]
+        if len(part[0]):
             yield part
     if lost:
         warn(f"rows left out for having no time: {lost:,}")
 
 
-def unwrapped(parts: Parts, period_s: float) -> Iterator[Floats]:
+def unwrapped(parts: Parts, period_s: float) -> Iterator[Part]:
     """Carries a time of day over midnight."""
     last = None
     for part in parts:
@@ -51,16 +53,16 @@ def unwrapped(parts: Parts, period_s: float) -> Iterator[Floats]:
         yield part
 
 
-def reversed_rows(parts: Parts) -> Iterator[Floats]:
+def reversed_rows(parts: Parts) -> Iterator[Part]:
     """For a file that has its newest row first. The rows wait on disk, not in memory."""
     with tempfile.TemporaryFile() as spool:
         places = []
         for part in parts:
             places.append(spool.tell())
-            np.save(spool, np.ascontiguousarray(part[:, ::-1]))
+            np.save(spool, [column[::-1] for column in part])
         for place in reversed(places):
             spool.seek(place)
-            yield np.load(spool)
+            yield list(np.load(spool))
 
 
 def has_coarse_stamps(head: Floats) -> bool:
@@ -93,13 +95,13 @@ def stamp_spacing(name: str, head: Floats, rate_hz: float | None) -> float:
     return 1 / rate_hz if rate_hz else float(np.abs(ticks[regular]).sum() / counts[regular].sum())
 
 
-def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Floats]:
+def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Part]:
     """Gives the rows that share a stamp their own times."""
     held = None
     is_first = True
     for part in chain(parts, [None]):
         if part is not None:
-            held = part if held is None else np.concatenate([held, part], axis=1)
+            held = np.array(part) if held is None else np.concatenate([held, part], axis=1)
         if held is None:
             return
         starts = np.flatnonzero(np.diff(held[0], prepend=np.nan) != 0)
@@ -119,7 +121,7 @@ def spread_evenly(name: str, parts: Parts, step_s: float) -> Iterator[Floats]:
             np.arange(held.shape[1]) - np.repeat(starts, counts)
         )
         if ready:
-            yield np.vstack([np.round(time[:ready], 9), held[1:, :ready]])
+            yield [np.round(time[:ready], 9), *held[1:, :ready]]
         held = held[:, ready:]
 
 
@@ -135,43 +137,44 @@ class Rising:
         self._recent: deque[_Seen] = deque(maxlen=_PARTS_REMEMBERED)
         self._rows = self._dropped = self._restarts = 0
 
-    def run(self, parts: Parts, warn: Warn) -> Iterator[tuple[Floats, bool]]:
+    def run(self, parts: Parts, warn: Warn) -> Iterator[tuple[Part, bool]]:
         """Each part, and whether it starts a new record."""
         held = None
         for part in parts:
-            part = np.ascontiguousarray(part)
-            latest = part, finite_digests(part)  # while it is still in the processor's cache
+            latest = part, finite_digests(part)
             if held is not None:
-                yield from self._settle(*held, part[:, :_LOOKAHEAD])
+                yield from self._settle(*held, [column[:_LOOKAHEAD] for column in part])
             held = latest
         if held is not None:
-            yield from self._settle(*held, held[0][:, :0])
+            yield from self._settle(*held, [column[:0] for column in held[0]])
         if self._dropped:
             warn(f"rows left out for a repeated or stray time: {self._dropped:,}")
         if self._restarts:
             warn(f"places where the time steps back, each read as a new record: {self._restarts:,}")
 
-    def _settle(
-        self, part: Floats, digests: _Digests, ahead: Floats
-    ) -> Iterator[tuple[Floats, bool]]:
-        self._rows += part.shape[1]
-        time = np.concatenate([[self._previous], part[0], ahead[0, :1]])
+    def _settle(self, part: Part, digests: _Digests, ahead: Part) -> Iterator[tuple[Part, bool]]:
+        self._rows += len(part[0])
+        time = np.concatenate([[self._previous], part[0], ahead[0][:1]])
         if time[1] > self._high and np.all(time[1:] > time[:-1]):
-            self._previous = float(part[0, -1])
+            self._previous = float(part[0][-1])
             yield self._emit(part, digests), False
-            return
+        else:
+            yield from self._mend(np.array(part), np.array(ahead), time)
+
+    def _mend(self, part: Floats, ahead: Floats, time: Floats) -> Iterator[tuple[Part, bool]]:
+        """`time` has one more row on either side of the part."""
         wild: Flags = np.zeros(part.shape[1], bool)
         wild[: len(time) - 2] = (time[1:-1] > time[2:]) & (time[2:] > time[:-2])
         self._dropped += int(wild.sum())
         rows = np.concatenate([part[:, ~wild], ahead], axis=1)
         count = rows.shape[1] - ahead.shape[1]
         steps = np.diff(rows[0, :count], prepend=self._previous)
-        kept: list[Floats] = []
+        kept: list[Part] = []
         restart = False
         for start, stop in pairwise(np.union1d([0, count], np.flatnonzero(steps < 0))):
             if steps[start] < 0 and self._starts_anew(rows[:, start : start + _LOOKAHEAD]):
                 if kept:
-                    yield np.concatenate(kept, axis=1), restart
+                    yield list(np.concatenate(kept, axis=1)), restart
                 self._restart(rows[0, start])
                 kept, restart = [], True
             run = rows[:, start:stop]
@@ -179,15 +182,15 @@ class Rising:
             self._dropped += int(np.sum(~fresh))
             self._previous = run[0, -1]
             if fresh.any():
-                run = run.compress(fresh, axis=1)
-                kept.append(self._emit(run, finite_digests(run)))
+                rest = list(run.compress(fresh, axis=1))
+                kept.append(self._emit(rest, finite_digests(rest)))
         if kept:
-            yield np.concatenate(kept, axis=1), restart
+            yield list(np.concatenate(kept, axis=1)), restart
 
     def _starts_anew(self, rows: Floats) -> bool:
         if np.sum(rows[0] <= self._high) <= _STRAY_ROWS:
             return False
-        digest = finite_digests(rows.copy())
+        digest = finite_digests(list(rows))
         for time, digests in (*self._first, *self._recent):
             at = int(np.searchsorted(time, rows[0, 0]))
             same = digests[at : at + _STRAY_ROWS]
@@ -203,9 +206,8 @@ class Rising:
         self._high = -math.inf
         self._recent.clear()
 
-    def _emit(self, rows: Floats, digests: _Digests) -> Floats:
-        self._high = rows[0, -1]
-        self._recent.append((rows[0].copy(), digests))
+    def _emit(self, part: Part, digests: _Digests) -> Part:
+        self._high = part[0][-1]
+        self._recent.append((part[0].copy(), digests))
         self._first = self._first or [self._recent[0]]
-        shift_s = self.put_forward_s
-        return np.vstack([rows[0] + shift_s, rows[1:]]) if shift_s else rows
+        return [part[0] + self.put_forward_s, *part[1:]] if self.put_forward_s else part

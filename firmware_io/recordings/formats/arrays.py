@@ -23,6 +23,8 @@ def first_date(values: NDArray[Any]) -> float:
 
 def as_floats(values: NDArray[Any], origin_s: float) -> Floats:
     """Numbers as they are, durations in seconds, and dates in seconds from the origin."""
+    if values.dtype == np.float64:
+        return values
     if values.dtype.kind == "M":
         values = values - np.datetime64(int(origin_s), "s")
     with np.errstate(invalid="ignore", over="ignore"):
@@ -40,7 +42,7 @@ def channel_of(name: str, dtype: np.dtype[Any], unit: str | None = None) -> File
 def _as_array(values: Any) -> NDArray[Any]:
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
         return np.asarray(values, "datetime64[ns]")  # pandas converts to UTC
-    if isinstance(values, np.ma.MaskedArray):
+    if type(values) is not np.ndarray and isinstance(values, np.ma.MaskedArray):  # a slow import
         return np.where(np.ma.getmaskarray(values), np.nan, values.data)
     array = np.asarray(values)
     if array.dtype.kind in "OU":
@@ -96,11 +98,10 @@ class ArrayTable(Table):
                 self.rate_hz = float(array)
 
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
+        return map(np.array, self.lend(columns, rows, warn))
+
+    def lend(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[list[Floats]]:
+        arrays = [np.broadcast_to(self._arrays[column], self._rows) for column in columns]
         for start in range(0, self._rows, rows):
-            stop = min(start + rows, self._rows)
-            part = np.empty((len(columns), stop - start))
-            for values, column in zip(part, columns, strict=True):
-                array = self._arrays[column]
-                values[:] = as_floats(array[start:stop] if array.ndim else array, self.origin_s)
-            self.share_read = stop / self._rows
-            yield part
+            self.share_read = min(start + rows, self._rows) / self._rows
+            yield [as_floats(array[start : start + rows], self.origin_s) for array in arrays]

@@ -100,18 +100,21 @@ class ParquetTable(FileTable):
         return np.where(is_valid, values, np.array("NaT", code) if "[" in code else np.nan)
 
     def read(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[Floats]:
+        return map(np.array, self.lend(columns, rows, warn))
+
+    def lend(self, columns: Sequence[int], rows: int, warn: Warn) -> Iterator[list[Floats]]:
         names = [self._fields[column].name for column in columns]
         done = 0
         with self._open() as source:
             wanted = list(dict.fromkeys(names))
             for batch in source.iter_batches(rows, columns=wanted, use_threads=False):
-                part = np.empty((len(columns), len(batch)))
-                for values, column, name in zip(part, columns, names, strict=True):
+                part = []
+                for column, name in zip(columns, names, strict=True):
                     cells = self._values(batch.column(name))
                     if cells.dtype == object:
-                        values[:] = self._words.values(column, cells)
+                        part.append(self._words.values(column, cells))
                     else:
-                        values[:] = as_floats(cells, self.origin_s)
+                        part.append(as_floats(cells, self.origin_s))
                 done += len(batch)
                 self.share_read = done / max(source.metadata.num_rows, done, 1)
                 if len(batch):
