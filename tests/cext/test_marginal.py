@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from cext import marginal
 from cext.marginal import Marginal
 
 SIZE = 4
@@ -15,7 +16,7 @@ class Plain:
 
     def __init__(self, rows, weights):
         rng = np.random.default_rng(rows)
-        self.means, self.errors = draw(rng, SIZE + 1, rows), 0.3 * draw(rng, 3, weights, rows)
+        self.means, self.errors = draw(rng, SIZE + 1, rows), 0.3 * draw(rng, 3, rows, weights)
         self.values, self.shifts = draw(rng, rows), draw(rng, 2, rows)
         self.prior, root, self.x = draw(rng, SIZE), draw(rng, SIZE, SIZE), 0.5 * draw(rng, SIZE)
         self.precision = root @ root.conj().T
@@ -24,7 +25,7 @@ class Plain:
         )
 
     def design(self, p, q):
-        return (self.errors * np.array([p, q, p.conj() ** 2])[:, None]).sum(axis=0).T
+        return (self.errors * np.array([p, q, p.conj() ** 2])[:, :, None]).sum(axis=0)
 
     def parts(self, x):
         p, q = x[:2, None] + self.shifts
@@ -50,14 +51,18 @@ def test_the_cost_is_the_negative_log_density(plain):
 
 
 def test_the_slope_is_the_costs_and_the_weights_are_their_posterior(plain):
-    curvature, slope, weights, covariance, follow = plain.kernel.linearize(plain.x)
+    curvature, weights, covariance, follow = plain.kernel.linearize(plain.x)
+    slope = curvature @ plain.kernel.newton_step(plain.x, range(SIZE))[0]
+    step, fall = plain.kernel.newton_step(plain.x, [0, 2])
+    np.testing.assert_allclose((curvature @ step)[::2], slope[::2])
+    assert (fall, *step[1::2]) == (pytest.approx(np.vdot(step, slope).real), 0, 0)
     for step in 1e-6 * np.concatenate([np.eye(SIZE), 1j * np.eye(SIZE)]):
         fall = plain.cost(plain.x - step)[0] - plain.cost(plain.x + step)[0]
         assert fall == pytest.approx(4 * np.vdot(step, slope).real, rel=1e-4, abs=1e-10)
 
     design, noise, rest = plain.parts(plain.x)
     gain = np.linalg.solve(noise, design).conj().T
-    jacobian = np.vstack([plain.means[:2] + gain @ rest @ plain.errors[:2], plain.means[3:]]).T
+    jacobian = np.vstack([plain.means[:2] + plain.errors[:2] @ (gain @ rest), plain.means[3:]]).T
     np.testing.assert_allclose(weights, gain @ rest)
     np.testing.assert_allclose(covariance, np.eye(len(weights)) - gain @ design, atol=1e-12)
     np.testing.assert_allclose(follow, gain @ jacobian)
@@ -97,3 +102,12 @@ def test_arrays_that_do_not_match_are_refused():
         Marginal(
             plain.means, plain.errors, plain.values[1:], plain.shifts, plain.x, plain.precision
         )
+
+
+def test_vector_instructions_change_no_bit():
+    def results(vectors):
+        marginal.use_vector_instructions(vectors)
+        plain = Plain(30, 11)
+        return [each.tobytes() for each in plain.kernel.linearize(plain.x)]
+
+    assert results(False) == results(True)

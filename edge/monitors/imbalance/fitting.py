@@ -10,7 +10,7 @@ diagnosis and rebalancing.
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -126,8 +126,8 @@ class Problem:
             errors[:, -1] = turned[:, present].ravel()
         # Only the directions of the weights that these observations can see need solving for.
         self._axes = _visible_directions(errors)
-        visible = (errors @ self._axes).reshape(3, self.rows, -1)
-        self._pitch, self._mass, _ = visible
+        self._errors = (errors @ self._axes).reshape(3, self.rows, -1)
+        self._pitch, self._mass, _ = self._errors
         self._pitch_mean, self._mass_mean, bend_mean = means
         self._nuisance = (whiten @ curves.nuisance)[present]
         settings = [(cell.trim, cell.weight_kgm / response.kgm_per_mm) for cell in cells]
@@ -138,7 +138,6 @@ class Problem:
         if self._stretch.any():
             bend_mean[:] = 0  # it depends on where the blades are
         self._means = np.ascontiguousarray(np.concatenate([means, self._nuisance.T]))
-        self._errors = visible.transpose(0, 2, 1).copy()
         self._take((whiten @ observations.values[:, :, None])[present][:, 0])
 
     def _take(self, values: Complexes) -> None:
@@ -200,13 +199,14 @@ class Problem:
         would then explain anything. So the cause stays near the size that its signals give.
         """
         near = self.unbiased(free, fixed)
-        cause, reach = free[0], _REACH * near.deviation(free[0])
-        for point in self._descent(self._evaluate(near.mean), free):
-            if abs(away := point.rotor[cause] - near.mean[cause]) > reach:
-                rotor = point.rotor.copy()
-                rotor[cause] = near.mean[cause] + away * reach / abs(away)
-                return self.least_cost(free[1:], rotor).cost
-        return point.cost
+        point, cause = self.least_cost(free, near.mean), free[0]
+        away = point.rotor[cause] - near.mean[cause]
+        reach = _REACH * near.deviation(cause)
+        if abs(away) <= reach:
+            return point.cost
+        rotor = point.rotor.copy()
+        rotor[cause] = near.mean[cause] + away * reach / abs(away)
+        return self.least_cost(free[1:], rotor).cost
 
     def unbiased(self, free: _Places = _ALL, fixed: Complexes | None = None) -> Belief:
         """The rotor by least squares, with the response's errors counted as noise.
@@ -279,30 +279,23 @@ class Problem:
         return _Point(rotor, *self._marginal.cost(rotor))
 
     def _descend(self, point: _Point, free: _Places, iterations: int = 30) -> _Point:
-        *_, last = self._descent(point, free, iterations)
-        return last
-
-    def _descent(self, point: _Point, free: _Places, iterations: int = 30) -> Iterator[_Point]:
-        yield point
-        places = list(free)
         for _ in range(iterations):
-            curvature, slope, *_ = self._marginal.linearize(point.rotor)
-            step = np.zeros(_SIZE, np.complex128)
-            step[places] = np.linalg.solve(curvature[places][:, places], slope[places])
-            if np.vdot(step, slope).real < 0.01:
+            step, gain = self._marginal.newton_step(point.rotor, free)
+            if gain < 0.01:
                 break
             trials = (self._evaluate(point.rotor + step / 3**shorter) for shorter in range(5))
             better = next((trial for trial in trials if trial.cost < point.cost), None)
             if better is None:
                 break
-            yield (point := better)
+            point = better
+        return point
 
     def rotor_at(self, peak: _Point, excess: float) -> Belief:
         curvature, *_ = self._marginal.linearize(peak.rotor)
         return Belief(peak.rotor, _root(np.linalg.inv(curvature) * excess))
 
     def weights_at(self, peak: _Point, excess: float) -> Belief:
-        curvature, _, weights, covariance, follow = self._marginal.linearize(peak.rotor)
+        curvature, weights, covariance, follow = self._marginal.linearize(peak.rotor)
         covariance = covariance + excess * follow @ np.linalg.solve(curvature, follow.conj().T)
         axes, known = self._axes[:-1], self._known  # the last is this mounting's alone
         full = np.eye(len(axes)) + axes @ (covariance - np.eye(len(weights))) @ axes.conj().T
