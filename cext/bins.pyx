@@ -1,6 +1,6 @@
 """Sums signals into bins of time, so that what judges them costs the same at any sample rate."""
 
-from libc.math cimport M_PI, isfinite, isnan, rint
+from libc.math cimport M_PI, isfinite, isnan, rint, sqrt
 
 include "lanes.pxi"
 
@@ -118,6 +118,30 @@ def add_to_bins(
         group.sums[lane], group.counts[lane] = &sums[row, 0], &counts[row, 0]
         if lane == LANES - 1 or row == rows - 1:
             add_together(lane + 1, count, &bins[0], &group)
+
+
+def describe(const double[:, ::1] series not None, Py_ssize_t parts):
+    """For each row of (c, n): its mean, its standard deviation, and the means of its equal parts."""
+    cdef Py_ssize_t row, part, i, start, stop, count = series.shape[1]
+    cdef double total, mean, squares
+    cdef list means = [], deviations = [], courses = [], course
+    if not 0 < parts <= count:
+        raise ValueError("there must be a value in each part")
+    for row in range(series.shape[0]):
+        course, mean, stop = [], 0, 0
+        for part in range(parts):
+            start, stop, total = stop, ((part + 1) * count + parts - 1) // parts, 0
+            for i in range(start, stop):
+                total += series[row, i]
+            course.append(total / (stop - start))
+            mean += total
+        mean, squares = mean / count, 0
+        for i in range(count):
+            squares += (series[row, i] - mean) * (series[row, i] - mean)
+        means.append(mean)
+        deviations.append(sqrt(squares / count))
+        courses.append(course)
+    return means, deviations, courses
 
 
 def unwrap(double[::1] state not None, const double[::1] angle not None, double[::1] out not None):

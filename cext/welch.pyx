@@ -9,8 +9,8 @@ def segments(series, const double[::1] taper not None, Py_ssize_t hop):
     """(c, n, length) from c series of one length: each segment less its mean, and tapered."""
     cdef list held = list(series)
     cdef Py_ssize_t size = len(held[0]) if held else 0, length = taper.shape[0], c, at, i, j
-    if hop < 1 or length == 0 or length % 4:
-        raise ValueError("the hop must be positive, and the taper a multiple of 4 long")
+    if hop < 1 or length == 0:
+        raise ValueError("the hop and the taper's length must be positive")
     result = np.empty((len(held), max((size - length + hop) // hop, 0), length))
     cdef double[:, :, ::1] out = result
     cdef const double[::1] view
@@ -28,6 +28,8 @@ def segments(series, const double[::1] taper not None, Py_ssize_t hop):
             for i in range(length // 4):
                 for j in range(4):
                     total[j] += x[4 * i + j]
+            for i in range(length - length % 4, length):
+                total[0] += x[i]
             mean = ((total[0] + total[2]) + (total[1] + total[3])) / length
             for i in range(length):
                 segment[i] = (x[i] - mean) * weights[i]

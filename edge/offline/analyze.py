@@ -23,6 +23,7 @@ from firmware_io.recordings import Bookmark, FileMapping, Note, Remark
 from firmware_io.recordings.notes import OnProgress
 
 _TREND_POINTS = 400
+_LARGEST_BLOCK_BYTES = 24 << 20
 
 
 def analyze_recordings(
@@ -111,6 +112,7 @@ class Analyst:
 
     def feed(self, blocks: Iterable[Block]) -> None:
         """The findings are looked at after each part, so nothing depends on the blocks' sizes."""
+        _keep_freed_memory()
         for block in blocks:
             self._run(self.memory.cutter.cut(block))
 
@@ -178,6 +180,14 @@ class Analyst:
         while len(trends) > _TREND_POINTS and not is_last:
             kept.trend_step_s = max(1.5 * kept.trend_step_s, 30.0)
             trends[:] = _thinned(trends, kept.trend_step_s)
+
+
+def _keep_freed_memory() -> None:
+    """Or else glibc returns each part's arrays to the system, which clears them for the next.
+
+    It keeps twice the largest block that it has seen freed. This one is never touched.
+    """
+    np.empty(_LARGEST_BLOCK_BYTES, np.uint8)
 
 
 def _thinned(points: Sequence[TrendPoint], step_s: float) -> list[TrendPoint]:

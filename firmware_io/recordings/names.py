@@ -198,8 +198,8 @@ def _meaning(label: str) -> Meaning | None:
 def recognise(name: str) -> Meaning | None:
     """The signal that a column of this name holds, if the name leaves no doubt."""
     label, unit = split_unit(name)
-    if label in SI_UNITS and (not unit or find_unit(unit)):  # which spares compiling the patterns
-        return Meaning(label, Rank.OWN)
+    if label in (*SI_UNITS, "time") and (not unit or find_unit(unit)):  # spares the patterns
+        return Meaning(label, Rank.OWN) if label != "time" else None
     if unit and not find_unit(unit) and (whole := _meaning(f"{label} {unit}")):
         return whole
     for stem, suffix in suffixes(label):

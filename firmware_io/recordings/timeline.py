@@ -19,8 +19,7 @@ from firmware_io.recordings.table import UnusableFile, Warn
 
 Part = list[Floats]
 Parts = Iterable[Part]
-_Digests = NDArray[np.uint64]
-_Seen = tuple[Floats, _Digests]
+_Seen = tuple[Floats, NDArray[np.uint64]]
 
 _LOOKAHEAD = 8
 _PARTS_REMEMBERED = 4
@@ -141,23 +140,22 @@ class Rising:
         """Each part, and whether it starts a new record."""
         held = None
         for part in parts:
-            latest = part, finite_digests(part)
             if held is not None:
-                yield from self._settle(*held, [column[:_LOOKAHEAD] for column in part])
-            held = latest
+                yield from self._settle(held, [column[:_LOOKAHEAD] for column in part])
+            held = part
         if held is not None:
-            yield from self._settle(*held, [column[:0] for column in held[0]])
+            yield from self._settle(held, [column[:0] for column in held])
         if self._dropped:
             warn(f"rows left out for a repeated or stray time: {self._dropped:,}")
         if self._restarts:
             warn(f"places where the time steps back, each read as a new record: {self._restarts:,}")
 
-    def _settle(self, part: Part, digests: _Digests, ahead: Part) -> Iterator[tuple[Part, bool]]:
+    def _settle(self, part: Part, ahead: Part) -> Iterator[tuple[Part, bool]]:
         self._rows += len(part[0])
         time = np.concatenate([[self._previous], part[0], ahead[0][:1]])
         if time[1] > self._high and np.all(time[1:] > time[:-1]):
             self._previous = float(part[0][-1])
-            yield self._emit(part, digests), False
+            yield self._emit(part), False
         else:
             yield from self._mend(np.array(part), np.array(ahead), time)
 
@@ -182,8 +180,7 @@ class Rising:
             self._dropped += int(np.sum(~fresh))
             self._previous = run[0, -1]
             if fresh.any():
-                rest = list(run.compress(fresh, axis=1))
-                kept.append(self._emit(rest, finite_digests(rest)))
+                kept.append(self._emit(list(run.compress(fresh, axis=1))))
         if kept:
             yield list(np.concatenate(kept, axis=1)), restart
 
@@ -206,8 +203,8 @@ class Rising:
         self._high = -math.inf
         self._recent.clear()
 
-    def _emit(self, part: Part, digests: _Digests) -> Part:
+    def _emit(self, part: Part) -> Part:
         self._high = part[0][-1]
-        self._recent.append((part[0].copy(), digests))
+        self._recent.append((part[0].copy(), finite_digests(part)))
         self._first = self._first or [self._recent[0]]
         return [part[0] + self.put_forward_s, *part[1:]] if self.put_forward_s else part

@@ -52,3 +52,16 @@ def test_vector_instructions_change_no_bit():
         return sums.tobytes(), tallies.tobytes()
 
     assert results(False) == results(True)
+
+
+@pytest.mark.parametrize("count", [8, 13, 256])
+def test_a_description_equals_numpy(count):
+    series = np.random.default_rng(0).normal(1e6, 1, (3, count))
+    means, deviations, courses = bins.describe(series, 8)
+    part = np.arange(count) * 8 // count
+    np.testing.assert_allclose([means, deviations], [series.mean(axis=1), series.std(axis=1)])
+    np.testing.assert_allclose(
+        np.transpose(courses), [series[:, part == k].mean(1) for k in range(8)], rtol=1e-13
+    )
+    with pytest.raises(ValueError, match="each part"):
+        bins.describe(series, count + 1)

@@ -35,3 +35,16 @@ def test_a_trimmed_blade_may_rest_on_its_stop():
     assert found(*blades) == []
     assert len(found(0 * TIME, collective, collective)) == 1
     assert found(0 * TIME, collective, collective, trim=np.radians(4.5)) == []
+
+
+@pytest.mark.parametrize("start", range(300, 305))
+def test_vector_instructions_change_no_result(start):
+    values = WAVE.copy()
+    values[start : start + 100], values[[100, 203]] = 7.0, (np.nan, np.inf)
+
+    def results(vectors):
+        stays.use_vector_instructions(vectors)
+        return found(values)[0]
+
+    assert results(False) == results(True)
+    assert results(True)[1] == TIME[start]

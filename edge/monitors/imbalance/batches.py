@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache
+from itertools import compress
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -43,7 +45,7 @@ def _window() -> Floats:
 _TURN = np.arange(3 * SAMPLES_PER_REVOLUTION) / SAMPLES_PER_REVOLUTION
 _WINDOW_PARTS = (2 * _window() * np.exp(-2j * np.pi * _TURN)).reshape(3, -1)
 _FIRST_SAMPLE = np.eye(1, SAMPLES_PER_REVOLUTION)
-_DEMODULATE = per_turn.complex_weights(np.vstack([_WINDOW_PARTS, _FIRST_SAMPLE]))
+_DEMODULATE = np.vstack([per_turn.complex_weights(_WINDOW_PARTS), _FIRST_SAMPLE])
 
 
 @cache
@@ -96,6 +98,15 @@ class Batch(msgspec.Struct, frozen=True):
     is_placed: bool = True  # its azimuth counts from blade 1
 
 
+class _Run(NamedTuple):
+    """Turns in a row, with only the channels that any of them has."""
+
+    names: tuple[str, ...]
+    parts: Complexes  # (channels, turns, 4): the 1P under each third of the window, and the floor
+    facts: Floats  # (turns, _FACTS)
+    waves: dict[str, Floats]  # the samples of the JUDGED channels
+
+
 class Batcher(msgspec.Struct):
     """Holds the turns that do not fill a batch yet."""
 
@@ -122,68 +133,75 @@ class Batcher(msgspec.Struct):
         if is_placed != self.is_placed:
             yield from self.flush()
             self.is_placed = is_placed
-        parts, facts, waves = _summarize(turns, suspects, config, rate_hz)
+        run = _summarize(turns, suspects, config, rate_hz, self._held())
         usable = turns.steady.copy()
         self.seeks_tower = config.turbine.tower_frequency_hz is None
         if config.turbine.tower_frequency_hz:
             ratio = 1 / (turns.duration_s * config.turbine.tower_frequency_hz)
             resonant = usable & (np.abs(ratio - 1) < RESONANCE_BAND)
-            self.resonant_turns += int(resonant.sum())
+            self.resonant_turns += int(np.count_nonzero(resonant))
             usable &= ~resonant
-        breaks = np.flatnonzero(~(usable & turns.follows))
-        start = 0
-        for stop in (*breaks, len(turns)):
-            self.parts = np.concatenate([self.parts, parts[start:stop]])
-            self.facts = np.concatenate([self.facts, facts[start:stop]])
-            self.waves = np.concatenate([self.waves, waves[start:stop]])
-            while count := min(max(len(self.facts) - _OVERLAP, 0) // TURNS, _AT_ONCE):
-                yield from self._first(count, TURNS + _OVERLAP)
-                self._drop(count * TURNS)
-            if stop < len(turns):
-                yield from self.flush()
-                start = stop if usable[stop] else stop + 1
+        held, start, end = len(self.facts), 0, len(run.facts)
+        for stop in (*(held + np.flatnonzero(~(usable & turns.follows))).tolist(), end):
+            while count := min(max(stop - start - _OVERLAP, 0) // TURNS, _AT_ONCE):
+                yield from self._batches(run, start, count, TURNS + _OVERLAP)
+                start += count * TURNS
+            if stop < end:
+                yield from self._rest(run, start, stop)
+                start = stop if usable[stop - held] else stop + 1
+        self._hold(run, start)
 
     def flush(self) -> Iterator[Batch]:
-        held = len(self.facts)
-        batches = list(self._first(1, held)) if held >= FEWEST_TURNS + _OVERLAP else []
-        self._drop(held)
-        yield from batches
+        run = self._held()
+        self._hold(run, len(run.facts))
+        yield from self._rest(run, 0, len(run.facts))
 
-    def _first(self, count: int, turns: int) -> Iterator[Batch]:
-        """This many batches are worked out together, along a first axis."""
-        members = _members(count, turns)
-        facts = self.facts[members[:, 1:-1]]
-        # Only the channels that are there at all are worked on.
-        there = np.flatnonzero(np.isfinite(self.parts[: members[-1, -1], :, 3].real).any(axis=0))
-        named = [channels.NAMES[column] for column in there.tolist()]
-        orders, floors = _spectra(self.parts[members[:, :, None], there], facts, _EXPONENTS[there])
+    def _held(self) -> _Run:
+        there = np.isfinite(self.parts[:, :, 3].real).any(axis=0)
+        names = tuple(compress(channels.NAMES, np.asarray(there)))
+        waves = {name: self.waves[:, row] for row, name in enumerate(JUDGED) if name in names}
+        return _Run(names, self.parts[:, there].swapaxes(0, 1), self.facts, waves)
+
+    def _hold(self, run: _Run, start: int) -> None:
+        self.facts = run.facts[start:].copy()
+        self.parts = np.full((len(self.facts), *self.parts.shape[1:]), np.nan, np.complex128)
+        self.parts[:, _columns(run.names)] = run.parts[:, start:].swapaxes(0, 1)
+        self.waves = np.full((len(self.facts), *self.waves.shape[1:]), np.nan)
+        for name, samples in run.waves.items():
+            self.waves[:, JUDGED.index(name)] = samples[start:]
+
+    def _rest(self, run: _Run, start: int, stop: int) -> Iterator[Batch]:
+        if stop - start >= FEWEST_TURNS + _OVERLAP:
+            yield from self._batches(run, start, 1, stop - start)
+
+    def _batches(self, run: _Run, start: int, count: int, turns: int) -> Iterator[Batch]:
+        """This many are worked out together, along a first axis."""
+        used, named = turns - _OVERLAP, run.names
+        span = slice(start, start + count * used + _OVERLAP)
+        facts = run.facts[span][1:-1].reshape(count, used, _FACTS)
+        orders, floors = _spectra(run.parts[:, span], facts, _EXPONENTS[_columns(named)])
         is_present = np.isfinite(orders[:, 0]).tolist()
         trims = facts[..., _TRIM_RE] + 1j * facts[..., _TRIM_IM]
         trims[np.isnan(trims)] = 0
         # Individual pitch control makes the offsets jitter; a ramp or a step must not count.
         steps = np.sort(np.abs(trims[:, 1:] - trims[:, :-1]))
-        used = turns - _OVERLAP
         jitters = (steps[:, used // 2] / math.sqrt(used)).tolist()
         trims, means = (trims.sum(axis=1) / used).tolist(), (facts.sum(axis=1) / used).tolist()
         speeds = ((math.tau / facts[..., _DURATION]).sum(axis=1) / used).tolist()
         sway_orders = [math.nan] * count
-        if self.seeks_tower:
-            sway = self.waves[members, JUDGED.index(channels.SIDE_SIDE)]
-            sway_orders = _mode_orders(sway).tolist()
-        waves = self.waves[: members[-1, -1] + 1]
-        for at, shapes in enumerate(spectrum_shapes(waves, named, turns, TURNS)):
+        waves = {name: samples[span] for name, samples in run.waves.items()}
+        if self.seeks_tower and channels.SIDE_SIDE in waves:
+            members = used * np.arange(count)[:, None] + np.arange(turns)
+            sway_orders = _mode_orders(waves[channels.SIDE_SIDE][members]).tolist()
+        for at, shapes in enumerate(spectrum_shapes(waves, turns, used) or [{}] * count):
             flat, mean = self.liveness.flat(shapes), means[at]
-            names, lines, floor = named, orders[at], floors[at]
+            names, lines, floor = named, orders[at].copy(), floors[at].copy()
             if flat or not all(is_present[at]):
                 kept = [i for i, name in enumerate(named) if is_present[at][i] and name not in flat]
-                names, lines, floor = (
-                    [named[i] for i in kept],
-                    lines.take(kept, 1),
-                    floor.take(kept),
-                )
+                names = tuple(named[i] for i in kept)
+                lines, floor = lines.take(kept, axis=1), floor.take(kept)
             if share := _aliased_share(facts[at], mean[_DURATION]):
-                floor = floor * (1 + (share / _ROUNDING) ** 2)
-            lines = lines.copy()  # a view would keep the other batches' in memory
+                floor *= 1 + (share / _ROUNDING) ** 2
             yield Batch(
                 start_s=facts.item(at, 0, _END) - facts.item(at, 0, _DURATION),
                 end_s=facts.item(at, -1, _END),
@@ -199,7 +217,7 @@ class Batcher(msgspec.Struct):
                 ),
                 trim=trims[at],
                 trim_noise=jitters[at],
-                channels=tuple(names),
+                channels=names,
                 phasors=lines[0],
                 neighbours=lines[1:],
                 floor=floor,
@@ -207,31 +225,40 @@ class Batcher(msgspec.Struct):
                 is_placed=self.is_placed,
             )
 
-    def _drop(self, turns: int) -> None:
-        self.parts, self.facts = self.parts[turns:], self.facts[turns:]
-        self.waves = self.waves[turns:]
-
 
 def _summarize(
-    turns: Revolutions, suspects: Mapping[str, float], config: Config, rate_hz: float
-) -> tuple[Complexes, Floats, Floats]:
-    """For each turn: each channel's window parts and floor; the conditions; the JUDGED samples."""
+    turns: Revolutions, suspects: Mapping[str, float], config: Config, rate_hz: float, held: _Run
+) -> _Run:
+    """The held turns, and then these."""
     samples = {name: turns.samples[name] for name in channels.SIGNALS if name in turns.samples}
     for name in samples.keys() & suspects.keys():
         samples[name] = np.where(turns.end_s[:, None] < suspects[name], samples[name], np.nan)
 
-    count, derived = len(turns), channels.derive(samples, config.conventions.blade_angles)
-    parts = np.full((count, len(channels.NAMES), 4), np.nan, np.complex128)
-    if derived:
-        sums = per_turn.weighted_sums(derived.values(), _DEMODULATE).view(np.complex128)
-        ranges = per_turn.peak_to_peak(derived.values())
-        sums[:, :, 3] = _ROUNDING * ranges + 1e-6 * np.abs(sums[:, :, 3].real)
-        parts[:, _columns(tuple(derived))] = sums.swapaxes(0, 1)
+    derived = channels.derive(samples, config.conventions.blade_angles)
+    names = tuple(name for name in channels.NAMES if name in derived or name in held.names)
+    absent = np.full((len(turns), SAMPLES_PER_REVOLUTION), np.nan)
+    signals, before = {name: derived.get(name, absent) for name in names}, len(held.facts)
+    parts = np.full((len(names), before + len(turns), 4), np.nan, np.complex128)
+    parts[[names.index(name) for name in held.names], :before] = held.parts
+    if names:
+        sums = per_turn.weighted_sums(signals.values(), _DEMODULATE)
+        parts[:, before:, :3] = sums[..., :-1].view(np.complex128)
+        ranges = per_turn.peak_to_peak(signals.values())
+        parts[:, before:, 3] = _ROUNDING * ranges + 1e-6 * np.abs(sums[..., -1])
+    unheld = np.full((before, SAMPLES_PER_REVOLUTION), np.nan)
+    waves = {
+        name: np.concatenate([held.waves.get(name, unheld), signals[name]])
+        for name in JUDGED
+        if name in signals
+    }
+    facts = np.concatenate([held.facts, _facts(turns, samples, config, rate_hz)])
+    return _Run(names, parts, facts, waves)
 
-    waves = np.empty((count, len(JUDGED), SAMPLES_PER_REVOLUTION))
-    for row, name in enumerate(JUDGED):
-        waves[:, row] = derived.get(name, np.nan)
 
+def _facts(
+    turns: Revolutions, samples: Mapping[str, Floats], config: Config, rate_hz: float
+) -> Floats:
+    count = len(turns)
     names = [name for name in _AVERAGED if name in samples]
     means = np.full((len(_AVERAGED), count), np.nan)
     if names:
@@ -250,12 +277,7 @@ def _summarize(
     trim = directions @ trims
     trim = np.where(np.isnan(trim), directions @ pitches, trim)
     facts[_TRIM_RE], facts[_TRIM_IM] = trim.real, trim.imag
-    return parts, facts.T, waves
-
-
-@cache
-def _members(batches: int, turns: int) -> NDArray[np.intp]:
-    return TURNS * np.arange(batches)[:, None] + np.arange(turns)
+    return facts.T
 
 
 @cache
@@ -296,10 +318,11 @@ def _spectra(
     parts: Complexes, facts: Floats, exponents: NDArray[np.intp]
 ) -> tuple[Complexes, Floats]:
     """(batches, orders, channels) with 1P first, and each channel's floor. NaN if it is missing."""
-    turns, speeds = facts.shape[1], math.tau / facts[..., _DURATION]
+    (count, turns, _), speeds = facts.shape, math.tau / facts[..., _DURATION]
     # A little of each gust leaks through the window. The speed follows the same gusts from turn
     # to turn, so dividing by more than its trend would turn that leak into a false, steady 1P.
-    scale = np.exp(-(_trend(turns) @ np.log(speeds)[..., None]) * exponents)
-    phasors = (parts[:, :-2, :, 0] + parts[:, 1:-1, :, 1] + parts[:, 2:, :, 2]) * scale
-    floors = ((parts[:, 1:-1, :, 3].real * scale).sum(axis=1) / turns) ** 2
-    return _orders(turns) @ phasors, floors
+    scale = np.exp(-exponents[:, None, None] * (_trend(turns) @ np.log(speeds)[..., None])[..., 0])
+    shape = len(parts), count, turns
+    phasors = (parts[:, :-2, 0] + parts[:, 1:-1, 1] + parts[:, 2:, 2]).reshape(shape) * scale
+    floors = ((parts[:, 1:-1, 3].real.reshape(shape) * scale).sum(axis=2) / turns) ** 2
+    return _orders(turns) @ phasors.transpose(1, 2, 0), floors.T

@@ -4,7 +4,7 @@ A producing turbine shows its tower's mode and its 3P. Noise alone has a flat sp
 either, which would pass for a perfect rotor.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import msgspec
@@ -39,20 +39,15 @@ def _taper(turns: int) -> Floats:
     return np.hanning(turns * SAMPLES_PER_REVOLUTION)
 
 
-def spectrum_shapes(
-    samples: Floats, names: Container[str], turns: int, hop_turns: int
-) -> list[dict[str, Shape]]:
-    """Of the named channels, for each batch in (turns, JUDGED, azimuths). NaN if it has a hole."""
-    rows = {name: row for row, name in enumerate(JUDGED) if name in names}
-    if not rows:
-        return [{}] * ((len(samples) - turns) // hop_turns + 1)
-    series = (samples[:, row].ravel() for row in rows.values())
-    pieces = welch.segments(series, _taper(turns), hop_turns * SAMPLES_PER_REVOLUTION)
+def spectrum_shapes(waves: Mapping[str, Floats], turns: int, hop: int) -> list[dict[str, Shape]]:
+    """For each batch of `turns` in these (turns, azimuths). NaN where it has a hole."""
+    series = (samples.ravel() for samples in waves.values())
+    pieces = welch.segments(series, _taper(turns), hop * SAMPLES_PER_REVOLUTION)
     lines = np.fft.rfft(pieces)[..., round(_ORDERS[0] * turns) : round(_ORDERS[1] * turns)]
     power, count = lines.real**2 + lines.imag**2 + 1e-200, lines.shape[2]
     level = np.exp(np.log(power).sum(axis=2) / count + np.euler_gamma)  # of white noise, its mean
     shapes = np.array([np.log(power.sum(axis=2) / count / level), power.max(axis=2) / level])
-    return [dict(zip(rows, batch, strict=True)) for batch in shapes.T.tolist()]
+    return [dict(zip(waves, batch, strict=True)) for batch in shapes.T.tolist()]
 
 
 class Liveness(msgspec.Struct):

@@ -5,10 +5,12 @@ tower's first mode, and on a floater's platform. docs/methods/imbalance.md has t
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.config.turbine import Turbine
 from edge.monitors.imbalance.batches import Conditions
@@ -37,6 +39,9 @@ _GRAVITY_SHARE = {True: (1.0, 0.15), False: (0.0, 0.0), None: (0.5, 0.4)}
 _FIGURES = DataSheet._fields[:-1]
 UNCERTAIN_INPUTS = len(_FIGURES) + len(_TYPICAL) + 1
 
+_Numbers = NDArray[np.inexact]
+_Parts = tuple[_Numbers, _Numbers, _Numbers, _Numbers]  # per degree, per kg·m, and the two units
+
 
 @dataclass(frozen=True)
 class Expected:
@@ -60,7 +65,7 @@ def wake(pitch_deg: Floats) -> Floats:
 def expect(
     turbine: Turbine, sheet: DataSheet, points: Sequence[Conditions], names: Sequence[str]
 ) -> dict[str, Expected]:
-    inputs = _inputs(turbine, sheet)
+    inputs = _inputs(sheet, turbine.accelerometers_read_gravity)
     speed = np.array([at.speed_rad_s for at in points])
     pitch_deg = np.maximum([at.pitch_deg for at in points], 0)
     radius, rated_speed = inputs["rotor_radius_m"], inputs["rated_speed_rpm"] * RPM
@@ -77,65 +82,71 @@ def expect(
     nodding = spin * (inputs["overhang"] + inputs["control"] * controlled)
 
     torque = 1e3 * inputs["rated_power_kw"] / rated_speed
-    twist = -1j * moment * speed**2 / (_TWIST_PER_TORQUE * torque)
-    housing = -moment * speed / (_MOUNTS_PER_TORQUE * torque) * np.exp(-0.1j * speed)
     ripple = 1 / ((turbine.drivetrain_inertia_kgm2 or math.inf) * speed) + 0 * moment
-    # A coned blade's extra mass spins outside the hub's plane, and so bends the shaft a little.
-    leak_deg = -_CONE_ARM * radius * speed**2 / moment
-    # For each: per degree, per kg·m, and the two units.
-    table = {
-        FORE_AFT: (
-            -moment * fore_aft.by_moment,
-            nodding * fore_aft.by_force,
+
+    def twist() -> Complexes:
+        return np.asarray(-1j * moment * speed**2 / (_TWIST_PER_TORQUE * torque))
+
+    def housing() -> Complexes:
+        return np.asarray(-moment * speed / (_MOUNTS_PER_TORQUE * torque) * np.exp(-0.1j * speed))
+
+    def by_shaft(per_deg: _Numbers) -> _Parts:
+        # A coned blade's extra mass spins outside the hub's plane, and so bends the shaft a little.
+        per_kgm = -_CONE_ARM * radius * speed**2 / moment * per_deg
+        return per_deg, per_kgm, per_deg, per_kgm
+
+    table: dict[str, Callable[[], _Parts]] = {
+        FORE_AFT: lambda: (
+            -moment * fore_aft.acceleration(by_moment=True),
+            nodding * fore_aft.acceleration(),
             -moment * fore_aft.unit * fore_aft.slope,
             spin * fore_aft.unit,
         ),
-        NOD: (
-            -moment * fore_aft.nod_by_moment,
-            nodding * fore_aft.nod_by_force,
+        NOD: lambda: (
+            -moment * fore_aft.nod(by_moment=True),
+            nodding * fore_aft.nod(),
             -moment * fore_aft.unit * fore_aft.slope**2,
             spin * fore_aft.unit * fore_aft.slope,
         ),
-        SIDE_SIDE: (
-            sideways * side_side.by_force,
-            1j * spin * side_side.by_force,
+        SIDE_SIDE: lambda: (
+            sideways * (sway := side_side.acceleration()),
+            1j * spin * sway,
             moment / radius * side_side.unit,
             spin * side_side.unit,
         ),
-        SPEED: (
+        SPEED: lambda: (
             0.02 * (0.75 - 0.65j) * moment * ripple,
             -GRAVITY * ripple,
             0.025 * moment * ripple,
             ripple * GRAVITY,
         ),
+        "shaft_tilt_moment": lambda: by_shaft(-moment),
+        "shaft_yaw_moment": lambda: by_shaft(1j * moment),
+        FLAP: lambda: by_shaft(-0.96 * moment),
+        "yaw_acceleration": lambda: by_shaft(twist()),
+        PAIR: lambda: by_shaft(-_PAIR_APART_M * twist()),
+        "gearbox_lateral_velocity": lambda: by_shaft(housing()),
+        "gearbox_vertical_velocity": lambda: by_shaft(-1j * housing()),
+        "gearbox_axial_velocity": lambda: by_shaft(0.01 * housing()),
     }
-    for name, per_deg in {
-        "shaft_tilt_moment": -moment,
-        "shaft_yaw_moment": 1j * moment,
-        FLAP: -0.96 * moment,
-        "yaw_acceleration": twist,
-        PAIR: -_PAIR_APART_M * twist,
-        "gearbox_lateral_velocity": housing,
-        "gearbox_vertical_velocity": -1j * housing,
-        "gearbox_axial_velocity": 0.01 * housing,
-    }.items():
-        table[name] = per_deg, leak_deg * per_deg, per_deg, leak_deg * per_deg
-
     found = {}
     for name in names:
         scale = complex(1) / speed ** BY_NAME[name].speed_exponent
-        per_deg, per_kgm, pitch_unit, mass_unit = (part * scale for part in table[name])
-        found[name] = Expected(per_deg, per_kgm, pitch_unit[0], mass_unit[0])
+        per_deg, per_kgm, pitch_unit, mass_unit = table[name]()
+        found[name] = Expected(
+            per_deg * scale, per_kgm * scale, pitch_unit[0] * scale, mass_unit[0] * scale
+        )
     return found
 
 
-def _inputs(turbine: Turbine, sheet: DataSheet) -> dict[str, Floats]:
+@lru_cache(maxsize=8)
+def _inputs(sheet: DataSheet, reads_gravity: bool | None) -> dict[str, Floats]:
     """Each as a column: its value, but for the one row in which it is off."""
     figures = {
         key: (each.value, each.value * each.error)
         for key, each in zip(_FIGURES, sheet, strict=False)
     }
-    gravity = _GRAVITY_SHARE[turbine.accelerometers_read_gravity]
+    gravity = _GRAVITY_SHARE[reads_gravity]
     inputs = {**figures, **_TYPICAL, "gravity": gravity}
     values, errors = np.array(list(inputs.values())).T
     varied = values + np.vstack([np.zeros(UNCERTAIN_INPUTS), np.diag(errors)])
@@ -165,14 +176,21 @@ class _Support:
         bending = -(speed**2) / (
             mass * (natural**2 - speed**2 + 0.02j * natural * speed) + 1j * damping * speed
         )
-        detuning = np.maximum(1 - (_PLATFORM_RAD_S / speed) ** 2, 0.3)
-        rigid = turbine.floating * inputs["platform"] / (mass * detuning)
-        modes = ((bending, self.slope), (rigid, 0.75 / height))
+        self._modes = [(bending, self.slope)]
         # As the nacelle tilts, the sensor's axis dips into gravity.
-        tilt = inputs["gravity"] * GRAVITY / speed**2
-        self.by_force = sum(mode * (1 + tilt * slope) for mode, slope in modes)
-        self.by_moment = sum(mode * (1 + tilt * slope) * slope for mode, slope in modes)
-        self.nod_by_force = sum(mode * slope for mode, slope in modes)
-        self.nod_by_moment = sum(mode * slope**2 for mode, slope in modes)
-        # Afloat the two modes partly cancel, and their errors do not.
-        self.unit = np.abs(bending) + rigid if turbine.floating else self.by_force
+        self._tilt = inputs["gravity"] * GRAVITY / speed**2
+        self.unit: _Numbers
+        if turbine.floating:
+            detuning = np.maximum(1 - (_PLATFORM_RAD_S / speed) ** 2, 0.3)
+            rigid = inputs["platform"] / (mass * detuning)
+            self._modes.append((rigid, 0.75 / height))
+            self.unit = np.abs(bending) + rigid  # the modes partly cancel, and their errors do not
+        else:
+            self.unit = self.acceleration()
+
+    def acceleration(self, *, by_moment: bool = False) -> Complexes:
+        terms = (mode * ((1 + self._tilt * at) * at**by_moment) for mode, at in self._modes)
+        return np.asarray(sum(terms))
+
+    def nod(self, *, by_moment: bool = False) -> Complexes:
+        return np.asarray(sum(mode * slope ** (1 + by_moment) for mode, slope in self._modes))

@@ -9,7 +9,7 @@ import numpy as np
 
 from edge.monitors.load_sensor.closer_look import CloserLook
 from edge.monitors.load_sensor.evidence import UNMEASURED, Asymmetries, Series, shaft_ratio
-from edge.monitors.load_sensor.steps import Fit, Step, find_step, level, with_background
+from edge.monitors.load_sensor.steps import Fit, Step, felt_level, find_step, with_background
 
 Cause = Literal["nothing", "gauge", "turbine", "open"]
 
@@ -75,7 +75,7 @@ def _score(evidence: Asymmetries, step: Step, limits: Limits) -> float:
     if not evidence.has_shaft:
         return score(found.z, step.least_size, found.sigma)
     after = slice(step.index, None)
-    felt = abs(evidence.reference.values[after]).sum() / (abs(evidence.load[after]).sum() + 1e-30)
+    felt = abs(evidence.felt[after]).sum() / (abs(evidence.load[after]).sum() + 1e-30)
     misjudged = (_SHAFT_WANDER + evidence.ratio.error) * float(felt)
     best = score(found.z, step.least_size, 2 * found.sigma + misjudged)
     if step.kind == "gain":  # the gusts show it too, even if the rotor changed at the same time
@@ -141,7 +141,7 @@ def _ask_nacelle(evidence: Asymmetries, step: Step) -> Cause:
         return "open"
     felt = Fit(evidence.reference).estimate(step.shape)
     moved = abs(step.estimate.size)
-    standing = abs(level(evidence.reference, evidence.load).size)
+    standing = abs(felt_level(evidence).size)
     uncertainty = SURE * math.hypot(felt.sigma, step.estimate.sigma) + 0.3 * standing
     # Individual pitch control answers a lying gauge with a small true asymmetry at right angles.
     along = max((felt.size * step.estimate.size.conjugate()).real / moved, 0)

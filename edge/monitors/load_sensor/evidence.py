@@ -1,10 +1,11 @@
 """A history of cells as series with their noise, ready to be fitted."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from edge.monitors.history import History
 from edge.monitors.load_sensor.cells import TURNS_PER_CELL, Sum
@@ -72,7 +73,7 @@ def shaft_ratio(history: History) -> ShaftRatio:
 
     What follows the collective load is taken out first: that is where unequal gains show.
     """
-    total = _without_steps(history.sums)
+    total = _without_steps(history.sums).tolist()
     load = max(total[Sum.LOAD_LOAD].real, 1e-30)
     to_blades, to_shaft = total[Sum.LOAD_BLADES], total[Sum.LOAD_REFERENCE]
     blades = total[Sum.BLADES_BLADES].real - abs(to_blades) ** 2 / load
@@ -120,6 +121,14 @@ def _median(values: Complexes) -> complex:
     return complex(*np.sort([values.real, values.imag])[:, len(values) // 2])
 
 
+@lru_cache(maxsize=128)
+def _neighbours(count: int) -> NDArray[np.intp]:
+    """Of each row, mirrored at the ends."""
+    last = count - 1
+    around = abs(last - abs(last - abs(np.arange(count)[:, None] + _NEIGHBOURS)))
+    return np.asarray(np.minimum(around, max(last, 0)))
+
+
 class Asymmetries:
     """`blades` is the asymmetry that the gauges read, `reference` the one that the turbine feels.
 
@@ -134,7 +143,7 @@ class Asymmetries:
         self._means = sums / self.count[:, None]
         self.time_s = self._means[:, Sum.TIME].real
         self.load = self._means[:, Sum.LOAD].real
-        self.usual_load = max(float(np.average(abs(self.load), weights=self.count)), 1e-30)
+        self.usual_load = max(float(abs(self.load) @ self.count / self.count.sum()), 1e-30)
         self.ratio = shaft_ratio(history) if has_shaft else ShaftRatio(1, math.inf)
         self.has_shaft = self.ratio.error < _LARGEST_RATIO_ERROR
         self._trust = sums[:, Sum.TRUST].real * (self.has_shaft == has_shaft)
@@ -182,7 +191,7 @@ class Asymmetries:
     def rivals_of_a_gain(self) -> Complexes:
         """What else parts the gauges from the shaft: an offset, a mass, a misjudged asymmetry."""
         steady = np.full(len(self), self.usual_load)
-        return np.column_stack([steady, self.speed_squared, 0.2 * self.reference.values])
+        return np.array([steady, self.speed_squared, 0.2 * self.felt]).T
 
     @cached_property
     def first_at_this_trim(self) -> int:
@@ -212,14 +221,25 @@ class Asymmetries:
         return Series(values, self._variance(scatter, 0.02 * values), self._rotor_background)
 
     @cached_property
-    def reference(self) -> Series:
-        sums, seen = self.history.sums, self._trust > 0
-        scale = np.where(seen, self._trust, 1) * self.ratio.value
-        values = np.where(seen, sums[:, Sum.REFERENCE] / scale, 0)
-        scatter = sums[:, Sum.REFERENCE_REFERENCE].real * self.count / abs(scale) ** 2
+    def _to_felt(self) -> Complexes:
+        return np.asarray(1 / np.where(self._trust > 0, self._trust, math.inf) / self.ratio.value)
+
+    @cached_property
+    def felt(self) -> Complexes:
+        """The values of `reference`; 0 where there is none."""
+        return np.where(self._trust > 0, self.history.sums[:, Sum.REFERENCE] * self._to_felt, 0)
+
+    @cached_property
+    def felt_variance(self) -> Floats:
+        seen, scatter = self._trust > 0, self.history.sums[:, Sum.REFERENCE_REFERENCE].real
         variance = np.full(len(self), math.inf)
-        variance[seen] = self._variance(scatter, 0.05 * values, seen)
-        return Series(values, variance, self._rotor_background)
+        scatter = scatter * self.count * abs(self._to_felt) ** 2
+        variance[seen] = self._variance(scatter, 0.05 * self.felt, seen)
+        return variance
+
+    @property
+    def reference(self) -> Series:
+        return Series(self.felt, self.felt_variance, self._rotor_background)
 
     @property
     def sway(self) -> Series | None:
@@ -241,11 +261,9 @@ class Asymmetries:
         means, ratio = self._means, self.ratio.value
         felt = means[:, Sum.REFERENCE] / ratio
         steady = np.full(len(self), self.usual_load)
-        background = np.column_stack(
-            [_BROAD * self.load, _BROAD * steady, 0.01 * self.speed_squared, 0.03 * felt]
-        )
+        columns = [_BROAD * self.load, _BROAD * steady, 0.01 * self.speed_squared, 0.03 * felt]
         variance = self._variance(self._gap_scatter(means), 0.01 * felt)
-        return Series(means[:, Sum.BLADES] - felt, variance, background)
+        return Series(means[:, Sum.BLADES] - felt, variance, np.array(columns).T)
 
     @cached_property
     def _rotor_background(self) -> Complexes:
@@ -270,8 +288,6 @@ class Asymmetries:
         A cell that is far wilder than they, as at a step or a spike, counts for little.
         """
         own = scatter[rows]
-        last = len(own) - 1
-        around = abs(last - abs(last - abs(np.arange(len(own))[:, None] + _NEIGHBOURS)))
-        usual = np.sort(own[np.minimum(around, max(last, 0))], axis=1)[:, len(_NEIGHBOURS) // 2]
+        usual = np.sort(own[_neighbours(len(own))], axis=1)[:, len(_NEIGHBOURS) // 2]
         noise: Floats = np.maximum(usual, own / 2) * _TO_VARIANCE / self.count[rows]
         return noise

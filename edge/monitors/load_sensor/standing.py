@@ -21,7 +21,7 @@ from edge.monitors.load_sensor.evidence import (
     tilt_ratio,
 )
 from edge.monitors.load_sensor.learned import Gauges, pair
-from edge.monitors.load_sensor.steps import Fit, Kind, level
+from edge.monitors.load_sensor.steps import Fit, Kind, felt_level, level
 from firmware_io.block import Complexes
 
 FEWEST_CELLS = 6
@@ -75,7 +75,7 @@ def _judge(evidence: Asymmetries, limits: Limits, own: Gauges | None, axes: Comp
         series = _departures(evidence, own)
         gain_bound = bound = limits.tolerance + _MARGIN
     gap = level(series, load)
-    felt = level(evidence.reference, load) if evidence.has_reference else UNMEASURED
+    felt = felt_level(evidence) if evidence.has_reference else UNMEASURED
     uncertainty = SURE * gap.sigma
     if evidence.has_shaft:
         uncertainty += _misjudged(evidence, felt)
@@ -146,7 +146,7 @@ def _beside_the_calibration(
         return found
     ratio, gain = tilt_ratio(evidence.history), _gain(evidence, known)
     common = known.tilt_ratio / abs(ratio.value) - 1
-    uncertainty = SURE * gap.sigma + _misjudged(evidence, level(evidence.reference, evidence.load))
+    uncertainty = SURE * gap.sigma + _misjudged(evidence, felt_level(evidence))
     least = bound + ONE_BLADE * uncertainty
     is_theirs = ratio.error < _LARGEST_LEVEL_ERROR and abs(common - moved / 3) < _SAME_LEVEL
     is_gain = gain.z > SURE and abs(gain.size - gap.size) < 2 * gain.sigma + abs(gap.size) / 10

@@ -125,6 +125,15 @@ def with_background(series: Series, column: Floats | Complexes) -> Series:
     return series._replace(background=np.column_stack([series.background, column]))
 
 
+def felt_level(evidence: Asymmetries) -> PhasorEstimate:
+    """The `level` of the reference."""
+    return _level(evidence.felt, evidence.felt_variance, evidence.load)
+
+
 def level(series: Series, load: Floats) -> PhasorEstimate:
     """The series as a share of the load, over all its cells."""
-    return Fit(Series(*series[:2], np.empty((len(load), 0), np.complex128))).estimate(load)
+    return _level(series.values, series.variance, load)
+
+
+def _level(values: Complexes, variance: Floats, load: Floats) -> PhasorEstimate:
+    return Fit(Series(values, variance, np.empty((len(load), 0), np.complex128))).estimate(load)

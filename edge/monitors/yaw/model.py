@@ -7,6 +7,7 @@
 
 import cmath
 import math
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -44,22 +45,22 @@ class Schedule(msgspec.Struct, frozen=True, kw_only=True):
             raise ValueError(f"speeds and pitches need {len(NODES)} values each")
 
     def wind(self, period: Period) -> Floats:
-        power = np.clip(period.drives[self.drive] / self.top_drive, 0, 1)
+        power = (period.drives[self.drive] / self.top_drive).clip(0, 1)
         index: Floats = np.cbrt(power) + (np.maximum(period.pitch, 0) / math.radians(20)) ** 1.6
-        return np.clip(index, NODES[0], NODES[-1])
+        return index.clip(NODES[0], NODES[-1])
 
     def mean_wind(self, period: Period) -> float:
-        return float(np.average(self.wind(period), weights=period.duration_s))
+        return float(self.wind(period) @ period.duration_s / period.duration_s.sum())
 
     def is_usual(self, period: Period) -> bool:
         """Curtailed or at reduced noise, the rotor is loaded as in no calibration."""
         wind = self.wind(period)
-        speed = np.mean(period.speed_rad_s - np.interp(wind, NODES, self.speeds))
-        pitch = np.mean(period.pitch - np.interp(wind, NODES, self.pitches))
+        speed = (period.speed_rad_s - np.interp(wind, NODES, self.speeds)).sum() / len(wind)
+        pitch = (period.pitch - np.interp(wind, NODES, self.pitches)).sum() / len(wind)
         return bool(abs(speed) < 0.08 * self.top_speed and abs(pitch) < math.radians(2))
 
 
-class SourceModel(msgspec.Struct, frozen=True, kw_only=True):
+class SourceModel(msgspec.Struct, frozen=True, kw_only=True, dict=True):
     winds: tuple[Finite, Finite]  # the range that was calibrated
     coefficients: tuple[Finite, ...]
     covariance: tuple[Finite, ...]
@@ -74,7 +75,7 @@ class SourceModel(msgspec.Struct, frozen=True, kw_only=True):
         if len(self.coefficients) != UNKNOWNS or len(self.covariance) != UNKNOWNS**2:
             raise ValueError(f"needs {UNKNOWNS} coefficients and their covariance")
 
-    @property
+    @cached_property
     def spread(self) -> Floats:
         return np.reshape(self.covariance, (UNKNOWNS, UNKNOWNS))
 
@@ -130,6 +131,12 @@ def node_shares(wind: Floats) -> Floats:
     return shares
 
 
+def _variance(values: Floats) -> float:
+    """Far quicker than NumPy's, for so few values."""
+    centred = values - values.sum() / len(values)
+    return float(centred @ centred) / len(values)
+
+
 def read(period: Period, source: Source, schedule: Schedule) -> Reading:
     wind, loads = schedule.wind(period), period.loads[source]
     seconds = period.duration_s.sum()
@@ -142,9 +149,9 @@ def read(period: Period, source: Source, schedule: Schedule) -> Reading:
         loads = loads / scale
         weights = weights * scale / (weights @ scale)
     mean = complex(weights @ loads)
-    turbulence = max(float(loads.imag.std()), 0.1 * abs(mean), 1e-30)
+    turbulence = max(math.sqrt(_variance(loads.imag)), 0.1 * abs(mean), 1e-30)
     gusts = np.convolve(loads.imag, np.full(_TURNS_IN_A_GUST, 1 / _TURNS_IN_A_GUST), "valid")
-    gust_variance = max(float(gusts.var()), turbulence**2 / _TURNS_IN_A_GUST)
+    gust_variance = max(_variance(gusts), turbulence**2 / _TURNS_IN_A_GUST)
     roughness = gust_variance * _TURNS_IN_A_GUST / len(wind) * max(PERIOD_S / seconds, 1) ** 0.5
     return Reading(
         float(weights @ wind),

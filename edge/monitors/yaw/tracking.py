@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import msgspec
@@ -134,9 +135,13 @@ class Windows:
 
     def __init__(self, sums: Floats, model: SourceModel, scale: float, freedom: float) -> None:
         self.model, self.scale, self.freedom = model, scale, freedom
-        self.later = np.cumsum(sums[::-1], axis=0)[::-1]
-        self.earlier = np.cumsum(sums, axis=0)[:-1]
+        self.later = sums[::-1].cumsum(axis=0)[::-1]
+        self._sums = sums
         self.spread = model.spread * max(scale, 1.0)
+
+    @cached_property
+    def earlier(self) -> Floats:
+        return self._sums.cumsum(axis=0)[:-1]
 
     def since(self, row: int) -> YawEstimate:
         return self._estimate(self.later[row])
@@ -165,12 +170,14 @@ class Windows:
         return int(z.argmax()) + 1, float(z.max())
 
     def _estimate(self, sums: Floats) -> YawEstimate:
-        angle, noise, inputs = (part[0] for part in self._parts(sums[None]))
+        count, residual, slope, variance = sums[: _Sum.REGRESSORS].tolist()
+        angle, noise = residual / slope, self.scale * variance / slope**2
+        inputs = sums[_Sum.REGRESSORS :] / slope
         sized = inputs.copy()
         sized[SENSITIVITY] *= angle * self.model.has_degrees
         inputs[SENSITIVITY] = 0
         sigma, sigma_of_size = (math.sqrt(noise + x @ self.spread @ x) for x in (inputs, sized))
-        return YawEstimate(float(angle), sigma, sigma_of_size, round(sums[_Sum.COUNT]))
+        return YawEstimate(angle, sigma, sigma_of_size, round(count))
 
     def _parts(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         slope = sums[:, _Sum.SENSITIVITY]

@@ -55,7 +55,7 @@ class Judge:
         return before.angle / found.angle < 0.3
 
     def reconsider(self, track: YawHistory, model: SourceModel) -> None:
-        if len(track.history):
+        if track.detected_s is not None and len(track.history):
             now = track.windows(model).since(0)
             if now.z > self.threshold(now) / 2 and abs(now.angle) > 0.75 * self.least_deg:
                 return

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import msgspec
 import numpy as np
 
+from cext import welch
 from edge.config import Config
 from edge.preprocessing.signal_checks.power import WIND
 from edge.preprocessing.signal_checks.vibration import FORE_AFT, SIDE_SIDE, VIBRATIONS
@@ -71,12 +72,10 @@ class Span:
         self._lines: dict[str, Complexes] = {}
         self.power: dict[str, Floats] = {}
         if self.series:
-            rows = np.array(list(self.series.values()))
-            starts = range(0, rows.shape[1] - size + 1, size // 2)
-            pieces = np.stack([rows[:, start : start + size] for start in starts], axis=1)
-            lines = np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * _taper(size))
+            lines = np.fft.rfft(welch.segments(self.series.values(), _taper(size), size // 2))
             self._lines = dict(zip(self.series, lines, strict=True))
-            power = (lines.real**2 + lines.imag**2).sum(axis=1)
+            power = np.zeros((len(lines), len(self.hz)))
+            welch.add_power(lines, power)
             self.power = dict(zip(self.series, power, strict=True))
         self._crosses: dict[tuple[str, str], Complexes] = {}
         self.off_1p = ~self.near(self.speed_rad_s / math.tau)  # where an imbalance changes nothing
@@ -135,7 +134,7 @@ class Span:
             if angle is not None and SHAFT[0] in series and SHAFT[1] in series:
                 axes = np.exp(1j * np.array(config.conventions.blade_angles))
                 moment = np.exp(1j * angle) * (axes @ flaps)
-                series[FLAP_TILT], series[FLAP_YAW] = moment.real, moment.imag
+                series[FLAP_TILT], series[FLAP_YAW] = moment.real.copy(), moment.imag.copy()
 
     def _tower_hz(self, config: Config) -> float:
         """The peak near the configured frequency, or else the highest that is no rotor order."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 import msgspec
@@ -68,13 +67,6 @@ class Window:
         return self.power_w / self.speed_rad_s if self.is_working else math.nan
 
 
-@cache
-def _averager(count: int) -> Floats:
-    part = np.arange(count) * min(_PARTS, count) // count
-    members = part[:, None] == np.arange(part[-1] + 1)
-    return np.asarray(members / members.sum(axis=0))
-
-
 class Stretches(NamedTuple):
     """A block, cut where windows end. The last stretch leaves its window open."""
 
@@ -137,8 +129,8 @@ class WindowCutter(msgspec.Struct):
 
     def window(self, end_s: float, shortest_s: float = WINDOW_S / 2) -> Window | None:
         """The window so far, if it has enough samples."""
-        filled = np.flatnonzero(self.counts[0]) if self.names else np.empty(0, np.intp)
-        used = int(filled[-1]) + 1 if len(filled) > 3 else 0
+        filled = self.counts[0].nonzero()[0] if self.names else np.empty(0, np.intp)
+        used = filled.item(-1) + 1 if len(filled) > 3 else 0
         if not used or used * self.bin_s < shortest_s or len(filled) < _FILLED * used:
             return None
         return self._window(end_s, used, len(filled))
@@ -153,40 +145,51 @@ class WindowCutter(msgspec.Struct):
 
     def _window(self, end_s: float, used: int, filled: int) -> Window:
         names, counts, tallies = self.names, self.counts[:, :used], self.tallies.tolist()
+        rejected: dict[str, tuple[float, float]] = {}
+        empty: list[str] = []
+        if filled == used and (counts == counts[0]).all():
+            means = self.sums[:, :used] / counts
+            usable = dict(zip(names, means, strict=True))
+        else:
+            means, usable, rejected, empty = self._bridged(used, filled)
+        mean, deviation, course = bins.describe(means, min(_PARTS, used))
+        del usable[TIME]
+        return Window(
+            start_s=self.start_s,
+            end_s=end_s,
+            bin_s=self.bin_s,
+            series=usable,
+            mean=dict(zip(names, mean, strict=True)),
+            deviation=dict(zip(names, deviation, strict=True)),
+            low={name: tally[0] for name, tally in zip(names, tallies, strict=True)},
+            high={name: tally[1] for name, tally in zip(names, tallies, strict=True)},
+            course=dict(zip(names, course, strict=True)),
+            rejected=rejected,
+            empty=empty,
+            time=means[0],
+            slow_rates_hz=self.slow_rates_hz,
+        )
+
+    def _bridged(
+        self, used: int, filled: int
+    ) -> tuple[Floats, dict[str, Floats], dict[str, tuple[float, float]], list[str]]:
+        """The bins' means, and the window's `series`, `rejected` and `empty`, if it has holes."""
+        names, counts = self.names, self.counts[:, :used]
         means = self.sums[:, :used] / np.maximum(counts, 1)
         is_whole = counts > 0
         if ANGLE in names:  # with other samples than the time's, its mean would be of another time
             is_whole[names.index(ANGLE)] &= counts[names.index(ANGLE)] == counts[0]
-        known, rejected, empty = is_whole.sum(axis=1).tolist(), {}, []
-        usable = {}
-        for row, name in enumerate(names):
-            _, _, refusals, lowest, highest = tallies[row]
+        known, usable, rejected, empty = is_whole.sum(axis=1).tolist(), {}, {}, []
+        for row, (name, tally) in enumerate(zip(names, self.tallies.tolist(), strict=True)):
+            _, _, refusals, lowest, highest = tally
             if refusals and refusals > 0.2 * counts[0].sum():
                 rejected[name] = (lowest, highest)
             if known[row] >= _FILLED * filled:
-                usable[name] = row
+                usable[name] = means[row]
                 if known[row] < used:
                     at = np.flatnonzero(is_whole[row])
                     on = means[0] if row else np.arange(used)
                     means[row] = np.interp(on, on[at], means[row, at])
             elif not refusals and not counts[row].any():
                 empty.append(name)
-        mean = means.mean(axis=1)
-        centred = means - mean[:, None]
-        deviation = np.sqrt(np.einsum("ij,ij->i", centred, centred) / used)
-        del usable[TIME]
-        return Window(
-            start_s=self.start_s,
-            end_s=end_s,
-            bin_s=self.bin_s,
-            series={name: means[row] for name, row in usable.items()},
-            mean=dict(zip(names, mean.tolist(), strict=True)),
-            deviation=dict(zip(names, deviation.tolist(), strict=True)),
-            low={name: tally[0] for name, tally in zip(names, tallies, strict=True)},
-            high={name: tally[1] for name, tally in zip(names, tallies, strict=True)},
-            course=dict(zip(names, (means @ _averager(used)).tolist(), strict=True)),
-            rejected=rejected,
-            empty=empty,
-            time=means[0],
-            slow_rates_hz=self.slow_rates_hz,
-        )
+        return means, usable, rejected, empty
