@@ -33,6 +33,7 @@ from firmware_io.signals import per_blade
 # It sizes the causes again once the evidence has grown by a fifth, or by this many batches.
 _MOST_UNSIZED = 96
 _PLACED_LASTS = 8  # batches without an azimuth, for which the evidence from before still speaks
+_LOST_AFTER = 6  # batches without a channel; fewer may be holes
 _LOWEST_PITCH_DEG = -6.0  # no pitch-to-feather turbine produces below this
 _TESTED, _GAUGES = frozenset(TESTED), frozenset(per_blade("flap_moment"))
 _FIXED_FRAME = frozenset(name for name, each in BY_NAME.items() if each.variation) - {FLAP, SPEED}
@@ -66,6 +67,11 @@ class Memory(msgspec.Struct):
 def _is_felt(batches: Sequence[Batch]) -> bool:
     """Whether the last few have a signal that an imbalance would show in."""
     return not all(_TESTED.isdisjoint(batch.channels) for batch in batches[-3:])
+
+
+def _heard(batches: Sequence[Batch]) -> set[str]:
+    """The channels that are not lost."""
+    return set().union(*{batch.channels for batch in batches[-_LOST_AFTER:]})
 
 
 class ImbalanceMonitor(Monitor):
@@ -157,12 +163,13 @@ class ImbalanceMonitor(Monitor):
         memory.without = self._unusable(batch.channels, distrusted)
         memory.unsized += 1
         due = memory.unsized >= min(evidence.at_setting / 5, _MOST_UNSIZED)
-        latest = evidence.recent[-4:]
+        latest = evidence.recent[-1 - _LOST_AFTER :]
         due |= len(latest) > 1 and batch.dead != latest[-2].dead
         due |= not _is_felt(latest) and _is_felt(latest[:-1])
-        if evidence.changes != changes:
-            memory.limits = None
-        if due or evidence.changes != changes or evidence.reading.tripped > was_faulty:
+        has_other_channels = len(latest) > 1 and _heard(latest) != _heard(latest[:-1])
+        if has_other_channels or evidence.changes != changes:
+            memory.limits, due = None, True
+        if due or evidence.reading.tripped > was_faulty:
             self._conclude()
 
     def _unusable(self, channels: Sequence[str], distrusted: Collection[str]) -> tuple[str, ...]:
@@ -182,7 +189,7 @@ class ImbalanceMonitor(Monitor):
         trim = evidence.trim if cells and not cells[0].stretch else 0j
         estimate = memory.estimate = solution.estimate(trim) if solution else None
         solution = solution or self._at_fine_pitch(cells)
-        limits = memory.limits = limits_of(solution, memory.limits, config) if solution else None
+        limits = memory.limits = self._limits(solution) if solution else None
 
         if is_felt:
             memory.tested = wording.presence(memory.tested, evidence, estimate, limits, config)
@@ -204,16 +211,17 @@ class ImbalanceMonitor(Monitor):
             if not estimate.is_placed and memory.has_azimuth:
                 memory.pitch = replace(memory.pitch, advice=_BAD_AZIMUTH)
                 memory.mass = replace(memory.mass, advice=_BAD_AZIMUTH)
-            if not is_felt and any(name in TESTED for cell in cells for name in cell.channels):
-                self._withdraw_all_clear()
 
-    def _withdraw_all_clear(self) -> None:
-        """With the sensors gone, a fault that they showed stands, but a new one would not show."""
-        memory, lack = self.memory, self.memory.tested
-        if memory.pitch.state == "ok":
-            memory.pitch = PitchMisalignment(reason=lack.reason, advice=lack.advice)
-        if memory.mass.state == "ok":
-            memory.mass = MassImbalance(reason=lack.reason, advice=lack.advice)
+    def _limits(self, solution: Solution) -> Limits:
+        """A fault that a lost signal showed stands, but a new one must show in the others."""
+        memory, config = self.memory, self.config
+        lost = set(solution.response.names) - _heard(memory.evidence.recent)
+        if not lost:
+            return limits_of(solution, memory.limits, config)
+        if rest := self.estimator.solve(solution.cells, (*memory.without, *lost)):
+            return limits_of(rest, memory.limits, config)
+        limits = limits_of(solution, None, config)
+        return replace(limits, detectable_deg=math.inf, detectable_kgm=math.inf)
 
     def _cells(self) -> list[Cell]:
         evidence = self.memory.evidence

@@ -242,6 +242,28 @@ def test_dead_accelerometers_that_give_noise_are_not_a_perfect_rotor(
     assert "only noise" in found.mass_imbalance.reason
 
 
+@pytest.mark.parametrize(
+    ("dead", "hidden", "other"),
+    [
+        ("fore_aft_acceleration", "pitch_misalignment", "mass_imbalance"),
+        ("side_side_acceleration", "mass_imbalance", "pitch_misalignment"),
+    ],
+)
+def test_an_all_clear_ends_with_the_one_sensor_that_could_show_the_fault(dead, hidden, other):
+    pipeline, seen = Pipeline(RIG.config, Calibration()), []
+    for number, block in enumerate(simulated_blocks(RIG.scenario(1, 10), 4 * 3600 + 2400)):
+        gone = {dead: np.full(len(block), np.nan)} if number in (24, 25) else {}
+        seen.append(pipeline.step(changed(block, signals=block.signals | gone)).findings)
+    before, during, after = seen[23], seen[25], seen[-1]
+    assert [getattr(each, hidden).state for each in (before, during, after)] == [
+        "ok",
+        "unknown",
+        "ok",
+    ]
+    assert dead in getattr(during, hidden).reason
+    assert (during.rotor_imbalance.state, getattr(during, other).state) == ("unknown", "ok")
+
+
 def test_a_flipped_accelerometer_is_not_a_heavy_blade(calibration):
     def flipped(time, signals):
         return {"fore_aft_acceleration": -signals["fore_aft_acceleration"]}
