@@ -35,8 +35,9 @@ if source.endswith(".npz"):
 else:
     import pyarrow.parquet
 start = time.process_time()
-found = rotorwatch.analyze(source, config="turbine.toml", calibration=calibration).findings
-print(time.process_time() - start, found.pitch_misalignment.blade)
+result = rotorwatch.analyze(source, config="turbine.toml", calibration=calibration or None)
+found = result.findings
+print(time.process_time() - start, found.rotor_imbalance.state, found.pitch_misalignment.blade)
 """
 
 
@@ -44,21 +45,26 @@ def run(options: BenchOptions) -> list[Row]:
     rows = []
     for title, sensors in SETS.items():
         folder = _written(options.work / f"day_{sensors.rate_hz:g}_hz", sensors)
-        ours = Path(sys.executable), "ours.json"
-        sides = [(*ours, "day.npz"), (*ours, "day.parquet")]
-        if options.baseline:
-            sides.append((options.baseline.absolute(), "baseline.json", "day.npz"))
-        for python, calibration in {side[:2] for side in sides}:
+        ours, theirs = Path(sys.executable), options.baseline and options.baseline.absolute()
+        sides = [(ours, "ours.json", "day.npz"), (ours, "ours.json", "day.parquet")]
+        if theirs:
+            sides += [(theirs, "baseline.json", "day.npz")]
+            sides += [(ours, "", "day.npz"), (theirs, "", "day.npz")]
+        for python, calibration in {side[:2] for side in sides if side[1]}:
             _ask(folder, python, calibration, "")
-        repeats = 5 if sensors.rate_hz < 20 else 3
+        repeats = 9 if sensors.rate_hz < 20 else 5
         rounds = [[_cpu_s(folder, *side) for side in sides] for _ in range(repeats)]
-        memory, parquet, *baseline = map(min, zip(*rounds, strict=True))
+        memory, parquet, *others = map(min, zip(*rounds, strict=True))
         work = f"a day of {title}, calibrated, from memory"
-        if baseline:
-            rows.append(Row(work, "the baseline", memory, baseline[0], "s", at_least=2.5))
+        if others:
+            baseline, plain, plain_baseline = others
+            rows.append(Row(work, "the baseline", memory, baseline, "s", at_least=2.5))
+            work = "the same with no calibration"
+            rows.append(Row(work, "the baseline", plain, plain_baseline, "s", at_least=2.5))
         else:
             rows.append(Row(work, "real time", memory, DAY_S, "s", at_least=10_000))
-        rows.append(Row("the same from Parquet", "from memory", parquet, memory, "s", at_most=1.5))
+        work = "the calibrated day from Parquet"
+        rows.append(Row(work, "from memory", parquet, memory, "s", at_most=1.5))
     return rows
 
 
@@ -99,7 +105,7 @@ def _ask(folder: Path, python: Path, calibration: str, source: str) -> list[str]
 
 
 def _cpu_s(folder: Path, python: Path, calibration: str, source: str) -> float:
-    seconds, blade = _ask(folder, python, calibration, source)
-    if blade != "2":
-        raise DisagreementError(f"{python} did not find the misaligned blade in {source}")
+    seconds, state, blade = _ask(folder, python, calibration, source)
+    if state != "fault" or (calibration and blade != "2"):
+        raise DisagreementError(f"{python} did not find the misalignment in {source}")
     return float(seconds)
