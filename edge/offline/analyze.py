@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from cext.screen import LOOK_AHEAD
 from edge import memory
 from edge.calibration import Calibration
 from edge.config import Config
@@ -23,6 +24,7 @@ from firmware_io.recordings import Bookmark, FileMapping, Note, Remark
 from firmware_io.recordings.notes import OnProgress
 
 _TREND_POINTS = 400
+_GAP_S = 3600.0
 _LARGEST_BLOCK_BYTES = 24 << 20
 
 
@@ -160,6 +162,9 @@ class Analyst:
     def _take(self, outcome: Outcome) -> None:
         kept, block = self.memory, outcome.block
         if len(block):
+            # The few samples that the cleaner held back may be from before a gap.
+            if (resumed_s := block.time[: LOOK_AHEAD + 1].item(-1)) > kept.elapsed_s + _GAP_S:
+                kept.log.skip(kept.elapsed_s, resumed_s)
             kept.elapsed_s = float(block.time[-1])
             if steady := np.count_nonzero(outcome.state.steady):
                 kept.judged_s += steady / outcome.state.rate_hz

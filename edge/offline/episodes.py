@@ -13,7 +13,9 @@ _IMBALANCE = "rotor_imbalance"
 _QUIET = 1 / 3  # of its threshold: a test below this shows nothing yet
 _RESIZED = 2.0  # a fault that grows or shrinks by this factor is another one
 _LAG_S = 3600.0  # of data, for which a finding may outlast the change that ended it
+_BLIND_S = 600.0  # of data, before which a test may not show even a large fault
 _LEAD_S = 300.0  # an echo may seem to begin this long before its cause
+_GAPS_KEPT = 8
 _MOST_STRETCHES = 200  # of one kind; beyond it the two that are closest are joined
 
 
@@ -27,6 +29,7 @@ class _Stretch(msgspec.Struct):
     clearest: AnyFinding
     latest: AnyFinding
     seen: _Moment  # when it last showed
+    found_s: float  # when it first did
     end_s: float | None = None
 
 
@@ -44,6 +47,8 @@ class EpisodeLog(msgspec.Struct):
 
     kinds: dict[str, _Kind] = {}
     change: _Moment | None = None  # the rotor's latest; `judged_s` is of when it was noticed
+    change_told_s: float | None = None  # as the monitor dates it
+    gaps: list[tuple[float, float]] = []  # the latest
 
     def note(
         self,
@@ -54,8 +59,8 @@ class EpisodeLog(msgspec.Struct):
         tolerances: Tolerances,
     ) -> None:
         now = _Moment(elapsed_s, judged_s)
-        if rotor_changed_s and (self.change is None or self.change.elapsed_s != rotor_changed_s):
-            self.change = _Moment(rotor_changed_s, judged_s)
+        if rotor_changed_s and rotor_changed_s != self.change_told_s:
+            self._take_change(rotor_changed_s, now)
         for finding in findings.all():
             kind = self.kinds.setdefault(finding.kind, _Kind())
             if finding.state == "fault":
@@ -68,6 +73,10 @@ class EpisodeLog(msgspec.Struct):
         for cause in (findings.pitch_system, findings.load_sensor):
             if cause.state == "fault" and (stretch := self.kinds[cause.kind].open):
                 self.withdraw(findings, stretch.start_s)
+
+    def skip(self, from_s: float, to_s: float) -> None:
+        """A gap in the data."""
+        self.gaps = [*self.gaps[1 - _GAPS_KEPT :], (from_s, to_s)]
 
     def withdraw(self, findings: Findings, since_s: float) -> None:
         """Faults that came at this time and are now in doubt were only echoes of another cause."""
@@ -98,6 +107,22 @@ class EpisodeLog(msgspec.Struct):
                 finding=finding,
             )
 
+    def _take_change(self, told_s: float, now: _Moment) -> None:
+        changed_s = self._past_gap(told_s, now.elapsed_s)
+        self.change, self.change_told_s = _Moment(changed_s, now.judged_s), told_s
+        # What first showed after a change came with it, though the change took longer to tell.
+        for name in self.kinds.keys() & {_IMBALANCE, *CAUSES}:
+            stretch = self.kinds[name].open
+            if stretch and stretch.start_s < changed_s <= stretch.found_s:
+                stretch.start_s = changed_s
+
+    def _past_gap(self, onset_s: float, found_s: float) -> float:
+        """An onset is a few minutes off, and far more likely in a long gap than just before it."""
+        for from_s, to_s in self.gaps:
+            if max(from_s - _BLIND_S, 0) < onset_s < to_s <= found_s:
+                return to_s
+        return onset_s
+
     def _continue(self, kind: _Kind, found: Finding, now: _Moment, limits: Tolerances) -> None:
         last = kind.stretches[-1] if kind.stretches else None
         if last and last.end_s is None:
@@ -109,7 +134,7 @@ class EpisodeLog(msgspec.Struct):
                 is_back = not _differ(last.clearest, found, limits)
                 start_s, last.end_s = (None, None) if is_back else (last.end_s, last.end_s)
         if start_s is not None:
-            kind.stretches.append(_Stretch(start_s, found, found, now))
+            kind.stretches.append(_Stretch(start_s, found, found, now, _found_s(found, now)))
             _keep_bounded(kind.stretches)
         stretch = kind.stretches[-1]
         stretch.latest, stretch.seen = found, now
@@ -118,19 +143,21 @@ class EpisodeLog(msgspec.Struct):
     def _start_s(self, kind: _Kind, found: Finding, now: _Moment) -> float:
         """Of a fault that the last look did not show."""
         if found.onset_s is not None:
-            return max(found.onset_s, 0.0)
+            return self._past_gap(max(found.onset_s, 0.0), _found_s(found, now))
         ended_s = (kind.stretches[-1].end_s or 0.0) if kind.stretches else 0.0
         imbalance = self.kinds[_IMBALANCE].open if found.kind in CAUSES else None
         if imbalance and not any(self.kinds.get(cause, _Kind()).open for cause in CAUSES):
             return max(imbalance.start_s, ended_s)  # it took until now to tell the cause
-        found_s = now.elapsed_s if found.first_detected_s is None else found.first_detected_s
         if self.change and found.kind in (_IMBALANCE, *CAUSES):
             since = self.change
         else:
             since = kind.stretches[-1].seen if kind.stretches else _Moment()
         # Evidence takes time to gather. Only a quiet spell much longer than that clears its time.
-        was_absent = kind.quiet.judged_s - since.judged_s > 3 * (now.judged_s - kind.quiet.judged_s)
-        return min(max(kind.quiet.elapsed_s if was_absent else since.elapsed_s, ended_s), found_s)
+        quiet_s = kind.quiet.judged_s - since.judged_s - _BLIND_S
+        was_absent = quiet_s > 3 * (now.judged_s - kind.quiet.judged_s)
+        found_s = _found_s(found, now)
+        start_s = self._past_gap(kind.quiet.elapsed_s, found_s) if was_absent else since.elapsed_s
+        return min(max(start_s, ended_s), found_s)
 
     def _succession_s(
         self, stretch: _Stretch, found: Finding, now: _Moment, tolerances: Tolerances
@@ -165,6 +192,10 @@ class EpisodeLog(msgspec.Struct):
         if before and size and before.unit == size.unit:
             return size.value + size.uncertainty < before.value
         return False
+
+
+def _found_s(finding: Finding, now: _Moment) -> float:
+    return now.elapsed_s if finding.first_detected_s is None else finding.first_detected_s
 
 
 def _strength(finding: Finding, otherwise: float) -> float:

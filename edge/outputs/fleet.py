@@ -23,7 +23,7 @@ STANDINGS = {
     "fault": ("fault", "with a fault of unknown size"),
     "ended": ("note", "with a fault that has ended"),
     "shared": ("note", "with only their type's 1P"),
-    "note": ("note", "with a fault inside tolerance"),
+    "note": ("note", "with a fault not clearly beyond tolerance"),
     "signal": ("note", "with a bad signal"),
     "error": ("fault", "not read"),
     "unknown": ("unknown", "not judged"),

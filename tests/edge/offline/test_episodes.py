@@ -52,6 +52,25 @@ def test_a_fault_that_came_and_went_has_dates_and_the_headline(repaired, tmp_pat
     assert ">01 May<" in page.partition('id="trends"')[2]
 
 
+def test_a_fault_that_was_there_from_the_start_has_no_later_onset():
+    fault = faults.PitchMisalignment(offsets_deg=(0, 1, 0))
+    signals = Turbine(Scenario(seed=5, faults=(fault,))).advance(900)
+    assert {each.start_s for each in rotorwatch.analyze(signals, config=CONFIG).episodes} == {0}
+
+
+@pytest.mark.parametrize("spread_deg", [0.25, 2])
+def test_a_fault_that_came_in_a_gap_starts_after_it(spread_deg):
+    fault, resumed_s = faults.PitchMisalignment(offsets_deg=(0, spread_deg, 0)), 19 * 86400
+    good = Turbine(Scenario(seed=5)).advance(6 * 3600)
+    bad = Turbine(Scenario(seed=6, faults=(fault,))).advance(3600)
+    bad["time"] = bad["time"] + resumed_s
+    signals = {name: np.concatenate([good[name], bad[name]]) for name in good}
+    episodes = rotorwatch.analyze(signals, config=CONFIG).episodes
+    assert episodes
+    assert all(resumed_s - 1 < each.start_s < resumed_s + 1800 for each in episodes)
+    assert [each.end_s for each in episodes] == [None] * len(episodes)
+
+
 def test_nothing_depends_on_blocks_or_on_a_pause(repaired):
     whole = Analyst(CONFIG, Calibration()).analyze(blocks(repaired, 10**6))
     assert whole.episodes[0].start_time is None
@@ -97,6 +116,15 @@ GOOD, BAD = pitch("ok", 0.02, 1.0), pitch("fault", 2.0, 300.0, 1)
         pytest.param([GOOD, BAD, BAD], [("alarm", 1, 0, None)], id="slow to show"),
         pytest.param([GOOD] * 9 + [BAD], [("alarm", 1, 32400, None)], id="after a long quiet"),
         pytest.param([BAD, PitchMisalignment()], [("alarm", 1, 0, None)], id="a dead sensor"),
+        pytest.param(
+            [
+                GOOD,
+                pitch("fault", 0.2, 20.0, 1, first_detected_s=7000.0),
+                (pitch("fault", 2.0, 300.0, 1, first_detected_s=7000.0), 6900.0),
+            ],
+            [("alarm", 1, 6900, None)],
+            id="the change is told after the fault",
+        ),
         pytest.param([BAD, BAD, GOOD], [("alarm", 1, 0, 7200)], id="faded"),
         pytest.param(
             [BAD, (pitch("unknown", 0.4, 2.0), 5000.0)], [("alarm", 1, 0, 5000)], id="repaired"
