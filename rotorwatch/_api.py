@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -167,7 +167,16 @@ def _arrays(
 
 
 def _paths(source: Any) -> list[Path]:
-    return [Path(source)] if isinstance(source, str | os.PathLike) else list(map(Path, source))
+    paths = (
+        list(source) if isinstance(source, Iterable) and not isinstance(source, str) else [source]
+    )
+    for path in paths:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(
+                "give a path, a list of paths, a dict of arrays or a DataFrame, "
+                f"not {type(source).__name__}" + f" of {type(path).__name__}" * (path is not source)
+            )
+    return list(map(Path, paths))
 
 
 def _warn(note: Note) -> None:

@@ -13,7 +13,7 @@ from firmware_io.errors import InputError
 from firmware_io.recordings.alignment import DelayAligner
 from firmware_io.recordings.columns import stated_unit
 from firmware_io.recordings.formats import open_table
-from firmware_io.recordings.formats.arrays import ArrayTable
+from firmware_io.recordings.formats.in_memory import ArrayTable
 from firmware_io.recordings.joining import Bookmark
 from firmware_io.recordings.loggers.grouping import lacking_config_columns, sort_into_loggers
 from firmware_io.recordings.notes import OnNote, OnProgress, Remark, ignore_note
@@ -111,8 +111,9 @@ def read_arrays(
     A column with one of the product's signal names is in SI, unless its name or `units` says else.
     Of `bookmark`, only the calendar is filled in.
     """
-    table = ArrayTable(columns, units or {})
-    recording = Recording(table, signals or {}, settings or RecordingSettings(), extra)
+    settings = settings or RecordingSettings()
+    table = ArrayTable(columns, units or {}, settings.date_order)
+    recording = Recording(table, signals or {}, settings, extra)
     recording.check()
     aligner, clock, calendar = DelayAligner(), recording.clock, (bookmark or Bookmark()).calendar
     for block in announced_blocks(recording, on_note or ignore_note):

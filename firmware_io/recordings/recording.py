@@ -1,6 +1,7 @@
 """One table as signals in SI units on one rising time base."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from firmware_io.recordings.columns import find_column, listing
 from firmware_io.recordings.hints import check_blade_count, point_out_accelerometers
 from firmware_io.recordings.mapping import SignalSource, as_column, map_columns, settle_units
 from firmware_io.recordings.notes import FileMapping, MappedSignal
+from firmware_io.recordings.rotation import unit_by_wrapping
 from firmware_io.recordings.settings import RecordingSettings, Signals
 from firmware_io.recordings.table import DAY_S, NotARecording, Table, UnusableFile, Warn, ignore
 from firmware_io.recordings.time_axis import (
@@ -33,6 +35,8 @@ SLOWEST_STEP_S = 2.0
 _FASTEST_STEP_S = 2e-6
 _COARSEST_STAMP_S = 61  # spreadsheets cut stamps to the minute
 _PERIODS_S = {"time of day": DAY_S, "time of hour": 3600}
+
+_Heads = dict[str, tuple[Floats, Floats]]  # each signal's first times and cells
 
 
 @dataclass(slots=True)
@@ -57,12 +61,12 @@ class Recording:
         self.put_forward_s = 0.0  # of the latest block's time, where the file's stepped back
         self.mapping = mapping = map_columns(table, signals, extra)
         self._groups = self._find_groups(signals)
-        heads: dict[str, tuple[Floats, Floats]] = {}
+        heads: _Heads = {}
         for group in self._groups:
             head = self._study(group)
             heads |= {s.signal: (head[0], head[1 + i]) for i, s in enumerate(group.sources)}
         self._groups.sort(key=lambda group: group.step_s)
-        settle_units(mapping, heads)
+        settle_units(mapping, heads | self._turning_heads(heads))
         for group in self._groups:
             group.sources = [s for s in group.sources if s.signal in mapping.sources]
         self._groups = [group for group in self._groups if group.sources] or self._groups[:1]
@@ -135,7 +139,22 @@ class Recording:
             group.step_s = stamp_step_s or 1 / (rate_hz or 1)
         return head
 
-    def _find_slow_signals(self, heads: dict[str, tuple[Floats, Floats]]) -> None:
+    def _turning_heads(self, heads: _Heads) -> _Heads:
+        """Later rows in which the azimuth wraps, if a parked start leaves its unit open."""
+        angle = self.mapping.sources.get("azimuth")
+        is_open = angle is not None and angle.unit is None and not self.table.holds_si
+        if not is_open or unit_by_wrapping(heads["azimuth"][1]):
+            return {}
+        group = next(group for group in self._groups if angle in group.sources)
+        names = [source.signal for source in group.sources]
+        with suppress(InputError):  # the reading proper tells of that
+            for time, *cells in self._timed(group, HEAD_ROWS, ignore):
+                found = {name: (time, values) for name, values in zip(names, cells, strict=True)}
+                if unit_by_wrapping(found["azimuth"][1]):
+                    return found
+        return {}
+
+    def _find_slow_signals(self, heads: _Heads) -> None:
         for group in self._groups[1:]:
             if group.step_s > 1.01 * self.step_s:
                 self.slow_rates_hz |= {s.signal: 1 / group.step_s for s in group.sources}
@@ -218,14 +237,18 @@ class Recording:
         if marks and self.table.restart_column is not None:
             columns.append(self.table.restart_column)
 
+        with np.errstate(over="ignore"):  # a file in single precision holds them rounded
+            markers = np.array(self._settings.missing_values, np.float64)
+            markers = np.concatenate([markers, markers.astype(np.float32)])
+
         def parts() -> Iterator[Part]:
             done, first = 0, len(clock.columns)
             for cells in self.table.lend(columns, rows, warn) if columns else [[]]:
                 count = len(cells[0]) if cells else 2
                 time = clock.seconds(np.reshape(cells[:first], (first, count)), done)
                 done, values = done + count, cells[first:]
-                for missing in self._settings.missing_values:
-                    values = [np.where(each == missing, np.nan, each) for each in values]
+                if len(markers):
+                    values = [np.where(np.isin(each, markers), np.nan, each) for each in values]
                 if not clock.columns and group.sources:
                     time[np.isnan(values).all(axis=0)] = np.nan
                 yield [time, *values]

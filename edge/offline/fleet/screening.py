@@ -23,6 +23,7 @@ from firmware_io.recordings.loggers.grouping import sort_into_loggers
 from firmware_io.text import file_error
 
 _MOST_NOTES = 200
+_BROKE_OFF = "not read to its end"
 
 
 def screen_turbine(job: TurbineJob) -> ScreenedTurbine:
@@ -72,6 +73,9 @@ def _screen(job: TurbineJob) -> ScreenedTurbine:
         SavedTurbine(saved.setup, listing, checkpoints[-2:]).write(job.state)
 
     analysis = analyst.finish()
+    if not analysis.elapsed_s:
+        for note in (note for note in analysis.notes if note.text.startswith(_BROKE_OFF)):
+            raise InputError(str(note))
     own = {str(path) for path in job.own_files() if path}
     remarks = [note for note in skipped if isinstance(note, Remark) and note.path not in own]
     analysis = replace(analysis, notes=tuple(dict.fromkeys((*remarks, *analysis.notes))))
@@ -118,7 +122,7 @@ def _read(analyst: Analyst, files: Sequence[RecordingFile], config: Config) -> b
         analyst.feed(read(files, config, analyst.note, bookmark=analyst.bookmark))
     except (InputError, OSError) as error:
         path = files[0].path if len(files) == 1 else files[0].path.parent
-        text = f"not read to its end: {str(error).removeprefix(f'{path}: ')}"
+        text = f"{_BROKE_OFF}: {str(error).removeprefix(f'{path}: ')}"
         analyst.note(Remark(str(path), "warning", text))
         cause = error if isinstance(error, OSError) else error.__cause__
         return not (isinstance(cause, OSError) and cause.errno)

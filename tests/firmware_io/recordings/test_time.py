@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from firmware_io.errors import InputError
 from firmware_io.recordings.alignment import DelayAligner
-from firmware_io.recordings.formats.arrays import ArrayTable
+from firmware_io.recordings.formats.in_memory import ArrayTable
 from firmware_io.recordings.recording import Recording
 from firmware_io.recordings.settings import Column, RecordingSettings
 

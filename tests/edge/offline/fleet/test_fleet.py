@@ -167,6 +167,20 @@ def test_a_turbine_may_have_its_own_config(single, tmp_path, capsys):
     assert "turbine.toml, line 2" in refused["error"]
 
 
+def test_a_turbine_whose_only_file_breaks_off_unread_has_an_error(single, tmp_path):
+    parquet, table = pytest.importorskip("pyarrow.parquet"), pytest.importorskip("pyarrow").table
+    (path := single / "B" / "day.parquet").parent.mkdir()
+    columns = table({"time [s]": np.arange(30_000) / 10, "power [W]": np.arange(30_000.0)})
+    parquet.write_table(columns, path, row_group_size=5000)
+    data = bytearray(path.read_bytes())
+    start = parquet.read_metadata(path).row_group(4).column(0).dictionary_page_offset
+    data[start : start + 5000] = bytes(5000)
+    path.write_bytes(data)
+    errors = {each["name"]: each["error"] for each in screen(single, tmp_path / "out")["turbines"]}
+    assert errors["C"] is None
+    assert "day.parquet: not read to its end" in errors["B"]
+
+
 def test_a_file_that_does_not_fit_the_config_is_named(single, tmp_path):
     with (single / "type.toml").open("a") as config:
         config.write('\n[signals]\nazimuth = "azimuth [rad]"\n')
