@@ -121,7 +121,7 @@ def add_to_bins(
 
 
 def describe(const double[:, ::1] series not None, Py_ssize_t parts):
-    """For each row of (c, n): its mean, its standard deviation, and the means of its equal parts."""
+    """For each row of (c, n): its mean, its standard deviation, and the means of its parts."""
     cdef Py_ssize_t row, part, i, start, stop, count = series.shape[1]
     cdef double total, mean, squares
     cdef list means = [], deviations = [], courses = [], course

@@ -115,7 +115,7 @@ cdef class Marginal:
         cdef Complex[::1] step = result
         for i in range(n):
             for j in range(n):
-                step[used[i]] += inverse[i * n + j] * self.slope[used[j]]
+                step[used[i]] = step[used[i]] + inverse[i * n + j] * self.slope[used[j]]
             gain += (step[used[i]].conjugate() * self.slope[used[i]]).real
         return result, gain
 
@@ -132,6 +132,7 @@ cdef class Marginal:
         cdef Complex[MOST] pull
         cdef double[2] deviations = [0, 0]
         cdef Complex[2] held
+        cdef Complex p, rest
         self.read_places(free, used)
         if fixed.shape[0] != self.s:
             raise ValueError("the arrays do not match")
@@ -146,13 +147,12 @@ cdef class Marginal:
                 held[used[i]] = 0
         for _ in range(rounds):
             for r in range(self.m):
-                self.terms[2, r] = (x[0] + self.shifts[0, r]).conjugate()
-                self.columns[k + n, r] = self.values[r] - (
-                    self.means[2, r] * self.terms[2, r] * self.terms[2, r]
-                )
+                p = x[0] + self.shifts[0, r]
+                rest = self.values[r] - self.means[2, r] * (p * p).conjugate()
                 for j in range(2):
                     self.terms[j, r] = widened(x[j] + self.shifts[j, r], deviations[j])
-                    self.columns[k + n, r] -= self.means[j, r] * (held[j] + self.shifts[j, r])
+                    rest -= self.means[j, r] * (held[j] + self.shifts[j, r])
+                self.columns[k + n, r] = rest
             self.design()
             self.add_columns(k, k + n + 1)
             for i in range(n):
@@ -165,7 +165,7 @@ cdef class Marginal:
             for i in range(n):
                 x[used[i]] = 0
                 for j in range(n):
-                    x[used[i]] += covariance[i * n + j] * pull[j]
+                    x[used[i]] = x[used[i]] + covariance[i * n + j] * pull[j]
                 covariance[i * n + i] += TINY
                 if used[i] < 2:
                     deviations[used[i]] = sqrt(covariance[i * n + i].real)
