@@ -26,7 +26,7 @@ from sim_harness.turbine.scenario import Wind, WindChange
 
 FIRST_DAY = datetime(2025, 4, 1, 10, tzinfo=UTC)
 CONFIG = "type.toml"
-TURBINES, HOURS_A_DAY, SEED = 20, 2, 1
+TURBINES, SEED = 20, 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,12 +73,12 @@ def day_file(root: Path, name: str, day: int) -> Path:
     return root / name / f"{date:%Y-%m}" / f"{date:%d}.parquet"
 
 
-def write_archive(root: Path, days: int) -> list[str]:
+def write_archive(root: Path, days: int, hours: int) -> list[str]:
     """Files that are there already are kept. Returns the turbines' names."""
     root.mkdir(parents=True, exist_ok=True)
     config = {"format": 1, **changed_keys(turbine_config(Scenario()))}
     (root / CONFIG).write_text(toml_text(config), encoding="utf-8")
-    names, seconds = [f"T{number:02}" for number in range(1, TURBINES + 1)], 3600 * HOURS_A_DAY
+    names, seconds = [f"T{number:02}" for number in range(1, TURBINES + 1)], 3600 * hours
     for number, name in enumerate(names):
         for day in range(days):
             if (path := day_file(root, name, day)).exists():

@@ -19,6 +19,11 @@ class BenchOptions:
     baseline: Path | None = None  # the Python of another installation
     days: int = 30  # of the fleet's archive
     fresh: int = 20  # of its turbines, how many are screened again on Dask
+    hours: int = 2  # of data in each of its days
+
+    @property
+    def archive(self) -> Path:
+        return self.work / f"archive_{self.hours}_h"
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""`rotorwatch fleet` on 20 turbines, with 2 hours a day of the nacelle set in Parquet files."""
+"""`rotorwatch fleet` on 20 turbines, with a Parquet file of the nacelle set for each day."""
 
 import os
 import signal
@@ -12,7 +12,6 @@ from typing import Any
 from sim_harness.benchmarks import BenchOptions, DisagreementError, Row
 from sim_harness.benchmarks._archive import (
     FIRST_DAY,
-    HOURS_A_DAY,
     PLANTED,
     FleetRun,
     link_days,
@@ -22,12 +21,8 @@ from sim_harness.benchmarks._archive import (
 
 
 def run(options: BenchOptions) -> list[Row]:
-    distributed, days, archive = (
-        import_module("distributed"),
-        options.days,
-        options.work / "archive",
-    )
-    names = write_archive(archive, days + 1)
+    distributed, days, archive = import_module("distributed"), options.days, options.archive
+    names = write_archive(archive, days + 1, options.hours)
     with tempfile.TemporaryDirectory(dir=options.work) as folder:
         root, few, out = (Path(folder, name) for name in ("root", "few", "out"))
         link_days(archive, few, names[:2], range(min(5, days)))
@@ -41,10 +36,10 @@ def run(options: BenchOptions) -> list[Row]:
     differ = sum(turbine not in nightly.turbines for turbine in fresh.turbines)
     return [
         Row(
-            f"{days} days on one worker",
+            f"{days} days of {options.hours} hours on one worker",
             "real time",
             first.cpu_s,
-            3600 * HOURS_A_DAY * days * len(names),
+            3600 * options.hours * days * len(names),
             "s",
         ),
         Row(
@@ -64,7 +59,7 @@ def run(options: BenchOptions) -> list[Row]:
             "turbines",
             at_most=0,
         ),
-        *_against_truth(first.turbines, days),
+        *_against_truth(first.turbines, days, options.hours),
     ]
 
 
@@ -91,7 +86,7 @@ def _with_a_worker_killed(distributed: Any, root: Path, out: Path) -> FleetRun:
     return fresh
 
 
-def _against_truth(turbines: list[dict[str, Any]], days: int) -> list[Row]:
+def _against_truth(turbines: list[dict[str, Any]], days: int, hours: int) -> list[Row]:
     planted = {name: each for name, each in PLANTED.items() if (each.first_day or 0) < days - 1}
     misplaced = sum(turbine["name"] not in planted for turbine in turbines[: len(planted)])
     accused = sum(bool(each["episodes"]) for each in turbines if each["name"] not in PLANTED)
@@ -101,7 +96,7 @@ def _against_truth(turbines: list[dict[str, Any]], days: int) -> list[Row]:
         found = [e for e in turbine["episodes"] if e["kind"] == truth.fault.__struct_config__.tag]
         last_day = truth.last_day if (truth.last_day or 0) < days else None
         for key, day, at in (("start_time", truth.first_day, 0), ("end_time", last_day, -1)):
-            true = None if day is None else FIRST_DAY + timedelta(days=day, hours=HOURS_A_DAY / 2)
+            true = None if day is None else FIRST_DAY + timedelta(days=day, hours=hours / 2)
             true = true or (FIRST_DAY if key == "start_time" else None)
             told = datetime.fromisoformat(found[at][key]) if found and found[at][key] else None
             wrong_h = 0.0 if found and true == told else 24.0 * days

@@ -8,7 +8,7 @@ from sim_harness.benchmarks._archive import link_days, run_fleet, write_archive
 
 
 def run(options: BenchOptions) -> list[Row]:
-    names = write_archive(archive := options.work / "archive", options.days)
+    names = write_archive(archive := options.archive, options.days, options.hours)
     with tempfile.TemporaryDirectory(dir=options.work) as folder:
         link_days(archive, root := Path(folder, "root"), names, range(options.days))
         two, one = (run_fleet(root, Path(folder, jobs), "--jobs", jobs) for jobs in "21")

@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--baseline", type=Path, metavar="PYTHON", help="of another installation, to compare with")
     add("--work", type=Path, metavar="FOLDER", help="keep simulated input here for the next run")
     add("--days", type=int, default=30, help="of the fleet's archive (default: 30)")
+    add("--hours", type=int, default=2, help="of data in each of those days (default: 2)")
     add("--fresh", type=int, default=20, help="its turbines to screen again on Dask (default: 20)")
     add(
         "--out",
@@ -52,6 +53,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"--baseline {arguments.baseline}: name a Python, as .venv/bin/python")
     if min(arguments.days, arguments.fresh) < 2:
         raise InputError("--days and --fresh must be 2 or more")
+    if not 1 <= arguments.hours <= 24:
+        raise InputError("--hours must be from 1 to 24")
 
     status = 0
     for name in names or known:
@@ -83,7 +86,9 @@ def _measure(name: str, arguments: argparse.Namespace) -> list[Row]:
     measure = import_module(f"{benchmarks.__name__}.{name}").run
     with tempfile.TemporaryDirectory() as folder:
         work = Path(arguments.work or folder).absolute()
-        options = BenchOptions(work, arguments.baseline, arguments.days, arguments.fresh)
+        options = BenchOptions(
+            work, arguments.baseline, arguments.days, arguments.fresh, arguments.hours
+        )
         rows: list[Row] = measure(options) if inspect.signature(measure).parameters else measure()
     return rows
 
