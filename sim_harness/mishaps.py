@@ -71,6 +71,10 @@ class Commit:
     uncertainty_deg: float
 
     @property
+    def is_worse(self) -> bool:
+        return self.after_deg > self.before_deg + WORSE_DEG
+
+    @property
     def miss_deg(self) -> float:
         return max(abs(self.after_deg - self.claimed_deg) - self.uncertainty_deg, 0.0)
 

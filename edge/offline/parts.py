@@ -74,8 +74,6 @@ class PartCutter(msgspec.Struct):
         if len(steps := time[1:] - time[:-1]):
             first = np.sort(steps[:101])
             longest_s = _GAP * first[(len(first) - 1) // 2]
-            self.seconds += float(
-                (steps if steps.max() < longest_s else steps[steps < longest_s]).sum()
-            )
+            self.seconds += float(steps[steps < longest_s].sum())
             self.last_s = float(time[-1])
         return part

@@ -118,7 +118,7 @@ class Recording:
         for part in self._timed(group, HEAD_ROWS, ignore):
             parts.append(np.array(part))
             count += len(part[0])
-            if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(set(part[0].tolist())) > 2):
+            if count >= 16 * HEAD_ROWS or (count >= HEAD_ROWS and len(np.unique(part[0])) > 2):
                 break
         head = np.concatenate(parts, axis=1)
         if not count:

@@ -103,7 +103,7 @@ def _troubled_row(name: str, results: Sequence[Result]) -> list[object]:
         len(results),
         len(commits),
         sum(result.halted is not None for result in results),
-        sum(commit.after_deg > commit.before_deg + WORSE_DEG for commit in commits),
+        sum(commit.is_worse for commit in commits),
         sum(commit.miss_deg > 0 for commit in commits),
         round(max((commit.miss_deg for commit in commits), default=math.nan), 2),
         sum(result.harmed_minutes > 0 for result in results),
@@ -129,7 +129,7 @@ def _clean_row(name: str, results: Sequence[Result]) -> list[object]:
 def _flaws(result: Result) -> list[str]:
     flaws = list(result.broken_rules)
     for commit in result.commits:
-        if commit.after_deg > commit.before_deg + WORSE_DEG:
+        if commit.is_worse:
             flaws.append(f"a commit went from {commit.before_deg:.2f}° to {commit.after_deg:.2f}°")
         if commit.miss_deg > 0:
             flaws.append(f"a claim missed by {commit.miss_deg:.2f}°")

@@ -36,7 +36,7 @@ class PhasorTest(msgspec.Struct):
 
     @classmethod
     def over(cls, window: int) -> "PhasorTest":
-        lengths = np.array(sorted(set(np.geomspace(2, window, 16).round())), np.int64)
+        lengths = np.unique(np.geomspace(2, window, 16).round().astype(np.int64))
         return cls(*phasor.new_state(len(TESTED), window), lengths)
 
     def step(

@@ -23,8 +23,12 @@ def speed_bin(conditions: Conditions) -> int:
     return math.floor(math.log(conditions.speed_rad_s) / _SPEED_STEP)
 
 
+def _pitch_bin(conditions: Conditions) -> int:
+    return bisect_left(_PITCH_EDGES_DEG, conditions.pitch_deg)
+
+
 def operating_bin(conditions: Conditions) -> tuple[int, int]:
-    return speed_bin(conditions), bisect_left(_PITCH_EDGES_DEG, conditions.pitch_deg)
+    return speed_bin(conditions), _pitch_bin(conditions)
 
 
 class Cell(msgspec.Struct, frozen=True):
@@ -104,7 +108,7 @@ class Pool(msgspec.Struct):
         reach = SAME_SETTING_DEG + 4 * batch.trim_noise
         for index, cell in enumerate(self.cells):
             if (
-                bisect_left(_PITCH_EDGES_DEG, cell.conditions.pitch_deg) == pitch
+                _pitch_bin(cell.conditions) == pitch
                 and abs(cell.trim - batch.trim) < reach
                 and cell.channels == batch.channels
                 and speed_bin(cell.conditions) == speed

@@ -170,14 +170,12 @@ class Windows:
         return int(z.argmax()) + 1, float(z.max())
 
     def _estimate(self, sums: Floats) -> YawEstimate:
-        count, residual, slope, variance = sums[: _Sum.REGRESSORS].tolist()
-        angle, noise = residual / slope, self.scale * variance / slope**2
-        inputs = sums[_Sum.REGRESSORS :] / slope
+        angle, noise, inputs = (part[0] for part in self._parts(sums[None]))
         sized = inputs.copy()
         sized[SENSITIVITY] *= angle * self.model.has_degrees
         inputs[SENSITIVITY] = 0
         sigma, sigma_of_size = (math.sqrt(noise + x @ self.spread @ x) for x in (inputs, sized))
-        return YawEstimate(angle, sigma, sigma_of_size, round(count))
+        return YawEstimate(float(angle), sigma, sigma_of_size, round(sums[_Sum.COUNT]))
 
     def _parts(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         slope = sums[:, _Sum.SENSITIVITY]
